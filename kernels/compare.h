@@ -1,0 +1,56 @@
+// From a displacement field to what each pixel met in the moving map.
+#pragma once
+#include "quaternion.h"
+
+// Bilinear interpolation of planes of node values at every `stride`-th pixel.
+struct Expand {
+    const float* nodes;
+    float* pixels;
+    int channels, nodes_x, nodes_y, width, stride;
+    float cell;
+
+    DEVICE void operator()(int x, int y) const {
+        const float a = (x * stride + 0.5f) / cell, b = (y * stride + 0.5f) / cell;
+        const int i = lesser(int(a), nodes_x - 2), j = lesser(int(b), nodes_y - 2);
+        for (int c = 0; c < channels; ++c) {
+            const float* n = nodes + (offset(c) * nodes_y + j) * nodes_x + i;
+            pixels[(offset(y) * width + x) * channels + c] =
+                mix(mix(n[0], n[1], a - i), mix(n[nodes_x], n[nodes_x + 1], a - i), b - j);
+        }
+    }
+};
+
+// The rotation vector, in the moving frame, from O ⊙ q(e₃, ±θ) ⊙ I₁ to the nearest measured
+// point of I₂. `state` takes the values of `Met` in solve/compare.py.
+struct Compare {
+    Scan reference, moving;
+    Symmetry symmetry;
+    Quaternion turn;
+    const float* mapping;
+    const float* theta;
+    float* residual;
+    byte* state;
+    int width, stride, sign;
+
+    DEVICE void operator()(int x, int y) const {
+        const offset item = offset(y) * width + x, from = reference.index(x * stride, y * stride);
+        int j = int(floorf(clamp(mapping[2 * item], -1e9f, 1e9f) + 0.5f));
+        int i = int(floorf(clamp(mapping[2 * item + 1], -1e9f, 1e9f) + 0.5f));
+        if (moving.periodic) i = wrap(i, moving.width), j = wrap(j, moving.height);
+        const bool inside = i >= 0 && j >= 0 && i < moving.width && j < moving.height;
+        const offset to = inside ? moving.index(i, j) : 0;
+        const int phase = reference.phase[from], other = moving.phase[to];
+        const int met = !phase ? 0 : !inside ? 1 : !other ? 2 : other != phase ? 3 : 4;
+        state[item] = byte(met);
+        float* out = residual + 3 * item;
+        if (met != 4) {
+            out[0] = out[1] = out[2] = not_a_number();
+            return;
+        }
+        const Quaternion expected = turn * about_z(sign * theta[item]) * reference.at(from);
+        const Quaternion d = symmetry.nearest(phase, moving.at(to), expected) * conjugate(expected);
+        const float sine = sqrtf(d.x * d.x + d.y * d.y + d.z * d.z);
+        const float scale = sine > 1e-6f ? 2 * atan2f(sine, d.s) / sine : 2.0f;
+        out[0] = scale * d.x, out[1] = scale * d.y, out[2] = scale * d.z;
+    }
+};

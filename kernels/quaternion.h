@@ -1,0 +1,59 @@
+// Unit quaternions that turn crystal axes into the sample frame. Crystal symmetry acts from the
+// right and a turn of the specimen from the left.
+#pragma once
+#include "portable.h"
+
+struct Quaternion {
+    float s, x, y, z;
+};
+
+DEVICE Quaternion load_quaternion(const float* q) { return {q[0], q[1], q[2], q[3]}; }
+DEVICE Quaternion conjugate(Quaternion q) { return {q.s, -q.x, -q.y, -q.z}; }
+DEVICE float dot(Quaternion a, Quaternion b) {
+    return a.s * b.s + a.x * b.x + a.y * b.y + a.z * b.z;
+}
+
+// Hamilton's product, with + v₁ × v₂.
+DEVICE Quaternion operator*(Quaternion a, Quaternion b) {
+    return {a.s * b.s - a.x * b.x - a.y * b.y - a.z * b.z,
+            a.s * b.x + a.x * b.s + a.y * b.z - a.z * b.y,
+            a.s * b.y + a.y * b.s + a.z * b.x - a.x * b.z,
+            a.s * b.z + a.z * b.s + a.x * b.y - a.y * b.x};
+}
+
+// q(e₃, θ)
+DEVICE Quaternion about_z(float theta) { return {cosf(0.5f * theta), 0, 0, sinf(0.5f * theta)}; }
+
+// The proper symmetry operators of every phase: phase p owns rows first[p] to first[p + 1] - 1.
+struct Symmetry {
+    const float* operators;
+    const int* first;
+
+    // The variant ±q ⊙ g that lies nearest to `target`.
+    DEVICE Quaternion nearest(int phase, Quaternion q, Quaternion target) const {
+        const Quaternion wanted = conjugate(q) * target;
+        int best = first[phase];
+        float most = 0;
+        for (int k = first[phase]; k < first[phase + 1]; ++k) {
+            const float closeness = fabsf(dot(wanted, load_quaternion(operators + 4 * k)));
+            best = closeness > most ? k : best;
+            most = greater(closeness, most);
+        }
+        const Quaternion g = load_quaternion(operators + 4 * best);
+        const float sign = dot(wanted, g) < 0 ? -1.0f : 1.0f;
+        return q * Quaternion{sign * g.s, sign * g.x, sign * g.y, sign * g.z};
+    }
+};
+
+// A map as the solvers see it. Phase 0 is missing. Pixel (i, j) has its centre at
+// ((i + ½) dx, (j + ½) dy).
+struct Scan {
+    const float* quaternions;
+    const byte* phase;
+    int width, height;
+    float dx, dy;
+    int periodic;
+
+    DEVICE offset index(int i, int j) const { return offset(j) * width + i; }
+    DEVICE Quaternion at(offset k) const { return load_quaternion(quaternions + 4 * k); }
+};

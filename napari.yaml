@@ -1,0 +1,2 @@
+name: napari-ebsd-registration
+display_name: EBSD registration

@@ -1,0 +1,22 @@
+"""Register EBSD maps, with crystal symmetry and lattice rotation.
+
+The names in ``__all__`` are the public interface. Every submodule is private.
+"""
+
+from ebsdreg.crystal.map import EbsdMap
+from ebsdreg.crystal.phase import Phase
+from ebsdreg.errors import InputError, UnreliableWarning
+from ebsdreg.io import load
+from ebsdreg.registration import iter_levels, register
+from ebsdreg.result import Result
+
+__all__ = [
+    "EbsdMap",
+    "InputError",
+    "Phase",
+    "Result",
+    "UnreliableWarning",
+    "iter_levels",
+    "load",
+    "register",
+]

@@ -1,0 +1,86 @@
+"""What a solver may ask of a back end: allocate, copy, and launch a kernel by name."""
+
+from __future__ import annotations
+
+import ctypes
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ebsdreg.backends.arguments import pack
+from ebsdreg.errors import Cancelled
+
+Array = Any  # a back end's own array; solvers may only read its `shape` and `dtype`
+
+
+class Monitor:
+    """Lets another thread stop a run and hear how far it is.
+
+    `on_progress` gets the share done and the estimated seconds left, on the run's thread.
+    """
+
+    def __init__(self, on_progress: Callable[[float, float], None] | None = None) -> None:
+        self.on_progress = on_progress
+        self.flag = ctypes.c_int(0)  # the CPU launcher reads it between tiles
+
+    def cancel(self) -> None:
+        self.flag.value = 1
+
+    def check(self) -> None:
+        if self.flag.value:
+            raise Cancelled
+
+
+class Launch(NamedTuple):
+    """A kernel with its arguments, ready to run any number of times."""
+
+    name: str
+    width: int
+    height: int
+    cost: float
+    arguments: ctypes.Structure
+    values: Mapping[str, Any]  # keeps the arrays alive
+
+
+class Backend(ABC):
+    """Arrays and launches are valid only inside the `active()` block that made them."""
+
+    name: str
+    description: str
+
+    def __init__(self, monitor: Monitor | None = None) -> None:
+        self.monitor = monitor or Monitor()
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        """Make the device usable on this thread. Blocks may nest. Never yield inside one."""
+        yield
+
+    @abstractmethod
+    def zeros(self, shape: Sequence[int], dtype: DTypeLike = np.float32) -> Array: ...
+
+    @abstractmethod
+    def upload(self, array: np.ndarray) -> Array:
+        """May share memory with `array`: pass a copy if a kernel will write to it."""
+
+    @abstractmethod
+    def download(self, array: Array) -> np.ndarray:
+        """May share memory with `array`: copy it if a kernel will write to that again."""
+
+    @abstractmethod
+    def address(self, array: Array) -> int: ...
+
+    @abstractmethod
+    def run(self, launches: Sequence[Launch], repeat: int = 1) -> None:
+        """Run the launches in order, `repeat` times. Raises Cancelled once the monitor says so."""
+
+    def prepare(self, name: str, items: tuple[int, int], cost: float, /, **values: Any) -> Launch:
+        """A launch over (height, width) items, each of which takes roughly `cost` nanoseconds."""
+        return Launch(name, items[1], items[0], cost, pack(name, values, self.address), values)
+
+    def launch(self, name: str, items: tuple[int, int], cost: float, /, **values: Any) -> None:
+        self.run([self.prepare(name, items, cost, **values)])

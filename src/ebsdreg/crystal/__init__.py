@@ -1,0 +1,1 @@
+"""The map, its phases, their symmetry and their colours."""

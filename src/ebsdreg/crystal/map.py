@@ -1,0 +1,122 @@
+"""An EBSD map on a rectangular grid."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ebsdreg.crystal.phase import Phase
+from ebsdreg.errors import InputError
+
+if TYPE_CHECKING:
+    from orix.crystal_map import CrystalMap
+
+FRAMES = ("edax", "oxford", "bruker", "unknown")
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EbsdMap:
+    """Orientations on a rectangular grid. A map never changes: its arrays are read-only copies.
+
+    Parameters
+    ----------
+    euler
+        (H, W, 3) Bunge angles in radians, in the file's own frame; 0 where not indexed.
+    phase
+        (H, W) numbers: 0 is not indexed, and k is ``phases[k - 1]``.
+    phases
+        Up to 255 phases.
+    step
+        (dy, dx) in µm.
+    frame
+        Whose conventions the angles follow: "edax", "oxford", "bruker" or "unknown".
+    quality
+        (H, W) band contrast or image quality, if known.
+    confidence
+        (H, W) confidence index, or mean angular deviation in degrees, if known.
+    confidence_kind
+        "CI" (higher is better) or "MAD" (lower is better).
+    name
+        For layers and messages.
+    path
+        The file that the map was read from.
+    """
+
+    euler: np.ndarray
+    phase: np.ndarray
+    phases: tuple[Phase, ...]
+    step: tuple[float, float]
+    _: KW_ONLY
+    frame: str = "unknown"
+    quality: np.ndarray | None = None
+    confidence: np.ndarray | None = None
+    confidence_kind: str = "CI"
+    name: str = "map"
+    path: Path | None = None
+
+    def __post_init__(self) -> None:
+        euler, phase = np.array(self.euler, np.float32, order="C"), np.asarray(self.phase)
+        step = np.ravel(self.step).astype(float)
+        self._require(phase.ndim == 2 and phase.size > 0, "phase must be a 2-D array")
+        self._require(euler.shape == (*phase.shape, 3), f"euler must be {(*phase.shape, 3)}")
+        self._require(len(self.phases) <= 255, "there are more than 255 phases")
+        self._require(
+            phase.min() >= 0 and phase.max() <= len(self.phases),
+            f"phase numbers must lie between 0 and {len(self.phases)}",
+        )
+        self._require(
+            len(step) == 2 and bool(np.all(np.isfinite(step) & (step > 0))),
+            f"the step must be two positive lengths, not {self.step}",
+        )
+        self._require(self.frame in FRAMES, f"the frame must be one of {', '.join(FRAMES)}")
+        self._require(self.confidence_kind in ("CI", "MAD"), "confidence_kind must be CI or MAD")
+
+        phase = np.array(phase, np.uint8, order="C")
+        if not np.isfinite(euler).all():
+            phase[~np.isfinite(euler).all(-1)] = 0
+        euler[phase == 0] = 0
+        self._set("euler", read_only(euler))
+        self._set("phase", read_only(phase))
+        self._set("phases", tuple(self.phases))
+        self._set("step", (float(step[0]), float(step[1])))
+        for name in ("quality", "confidence"):
+            if (values := getattr(self, name)) is not None:
+                self._require(np.shape(values) == phase.shape, f"{name} must be {phase.shape}")
+                self._set(name, read_only(np.array(values, np.float32, order="C")))
+
+    def _require(self, holds: bool, problem: str) -> None:
+        if not holds:
+            raise InputError(f"{self.name}: {problem}")
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(rows, columns)"""
+        return self.phase.shape[0], self.phase.shape[1]
+
+    @cached_property
+    def indexed(self) -> np.ndarray:
+        """(H, W): True where an orientation was measured."""
+        return read_only(self.phase > 0)
+
+    def to_orix(self) -> CrystalMap:
+        """The map as an orix ``CrystalMap``."""
+        from ebsdreg.crystal.orix_bridge import to_orix
+
+        return to_orix(self)
+
+    def __repr__(self) -> str:
+        phases = ", ".join(f"{phase.name} ({phase.laue})" for phase in self.phases)
+        rows, columns = self.shape
+        return f"<EbsdMap {self.name!r}: {rows} × {columns}, step {self.step[1]:g} µm, {phases}>"

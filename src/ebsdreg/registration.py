@@ -1,0 +1,89 @@
+"""Register a pair of maps."""
+
+from __future__ import annotations
+
+import warnings
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ebsdreg.crystal.map import EbsdMap
+from ebsdreg.errors import UnreliableWarning
+from ebsdreg.io import MapLike, load
+from ebsdreg.result import Result
+from ebsdreg.solve.driver import solve_levels
+from ebsdreg.solve.hints import Hints
+from ebsdreg.solve.options import Options
+from ebsdreg.solve.solution import Solution
+
+Landmarks = tuple[ArrayLike, ArrayLike] | np.ndarray
+
+
+def register(
+    reference: MapLike,
+    moving: MapLike,
+    *,
+    exclude_reference: ArrayLike | None = None,
+    exclude_moving: ArrayLike | None = None,
+    landmarks: Landmarks | None = None,
+    **options: Any,
+) -> Result:
+    """Find where each point of `reference` went in `moving`.
+
+    Parameters
+    ----------
+    reference, moving
+        Maps, paths or orix ``CrystalMap`` objects.
+    exclude_reference, exclude_moving
+        Arrays of the map's shape that are non-zero on points to leave out.
+    landmarks
+        (row, column) points in the reference, and the same points in the moving map. They
+        replace the search for the rough position.
+    **options
+        alpha1, alpha2, beta, mu, levels, preset, iterations, mu_growth, model, reorient,
+        prealign, periodic, solver, backend and threads; see docs/options.md.
+
+    Raises
+    ------
+    InputError
+        If a file, map or option cannot be used.
+
+    Warns
+    -----
+    UnreliableWarning
+        If the maps were not really matched.
+    """
+    levels = _start(reference, moving, options, exclude_reference, exclude_moving, landmarks)
+    return _announce(deque(levels, maxlen=1)[0])
+
+
+def iter_levels(
+    reference: MapLike,
+    moving: MapLike,
+    *,
+    exclude_reference: ArrayLike | None = None,
+    exclude_moving: ArrayLike | None = None,
+    landmarks: Landmarks | None = None,
+    **options: Any,
+) -> Iterator[Result]:
+    """Like `register`, but give the rough alignment and then each level, coarse to fine."""
+    levels = _start(reference, moving, options, exclude_reference, exclude_moving, landmarks)
+    return map(_announce, levels)
+
+
+def _start(
+    reference: MapLike, moving: MapLike, options: dict[str, Any], *hints: Any
+) -> Iterator[Solution]:
+    checked = Options.from_keywords(options)
+    first, second = (m if isinstance(m, EbsdMap) else load(m) for m in (reference, moving))
+    return solve_levels(first, second, checked, Hints.checked(first, second, *hints))
+
+
+def _announce(solution: Solution) -> Result:
+    if solution.final and solution.score.problem:
+        names = f"{solution.reference.name} and {solution.moving.name}"
+        warnings.warn(f"{names}: {solution.score.problem}", UnreliableWarning, stacklevel=3)
+    return Result(solution)

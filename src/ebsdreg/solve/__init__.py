@@ -1,0 +1,1 @@
+"""From two maps to a displacement field: options, rough alignment, levels and the two solvers."""
