@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -49,6 +50,8 @@ class EbsdMap:
         For layers and messages.
     path
         The file that the map was read from.
+    read_with
+        The keywords that `load` was given for that file.
     """
 
     euler: np.ndarray
@@ -62,6 +65,7 @@ class EbsdMap:
     confidence_kind: str = "CI"
     name: str = "map"
     path: Path | None = None
+    read_with: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         euler, phase = np.array(self.euler, np.float32, order="C"), np.asarray(self.phase)

@@ -208,7 +208,8 @@ class Options:
 
     def with_preset(self) -> Options:
         """Weights that were left out, filled in where the preset fixes them."""
-        preset = PRESETS[self.preset]
+        as_printed = self.solver == "paper" and self.preset == DEFAULTS["preset"]
+        preset = PRESETS["paper" if as_printed else self.preset]
         values = {"alpha1": preset.alpha1, "alpha2": preset.alpha2, "beta": preset.beta, "mu": 1.0}
         left_out: dict[str, Any] = {k: v for k, v in values.items() if getattr(self, k) is None}
         return replace(self, **left_out)
