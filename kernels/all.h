@@ -1,7 +1,9 @@
 // Every kernel, for cpu.cpp and cuda.cu to launch by name.
 #pragma once
 #include "compare.h"
+#include "fast/all.h"
 
 #define FOR_EACH_KERNEL(X) \
+    FOR_EACH_FAST_KERNEL(X) \
     X(Expand)              \
     X(Compare)

@@ -4,19 +4,26 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-
-import numpy as np
+from dataclasses import asdict, replace
 
 from ebsdreg import backends
-from ebsdreg.backends import Monitor
+from ebsdreg.backends import Backend, Monitor
 from ebsdreg.crystal.map import EbsdMap
-from ebsdreg.solve.compare import compare
+from ebsdreg.solve import trust
+from ebsdreg.solve.compare import compare, sampling_stride
+from ebsdreg.solve.fast.affine import AffineSolver, polar_angle
+from ebsdreg.solve.fast.features import Features
+from ebsdreg.solve.fast.solver import FastSolver
 from ebsdreg.solve.field import Field
 from ebsdreg.solve.hints import Hints
+from ebsdreg.solve.lattice import LatticeModel
 from ebsdreg.solve.options import SIGNS, Options
-from ebsdreg.solve.pairing import pair_phases
-from ebsdreg.solve.problem import Problem
-from ebsdreg.solve.solution import Level, Reorientation, Score, Solution
+from ebsdreg.solve.preparation import prepare
+from ebsdreg.solve.problem import unit_um
+from ebsdreg.solve.solution import Level, Solution
+from ebsdreg.solve.solver import Solver
+
+_SCORED_POINTS = 12_000
 
 
 def solve_levels(
@@ -29,30 +36,61 @@ def solve_levels(
     """The rough alignment, then each level. Raises Cancelled if the monitor is told to stop."""
     started = time.perf_counter()
     backend = backends.choose(options.backend, monitor, options.threads)
-    partners = pair_phases(reference, moving)
-    problem = Problem.of(reference, moving, partners, hints, options.periodic)
-    field = Field.affine(np.eye(2, 3), problem.reference, 64)
-    turn = Reorientation(SIGNS.get(options.reorient, -1))
+    prepared = prepare(backend, reference, moving, options, hints)
+    start, problem = prepared.start, prepared.features.problem
+    solver = _solver(backend, prepared.features, options.with_preset())
+    signs = tuple(SIGNS.values()) if options.reorient == "auto" else (SIGNS[options.reorient],)
+    lattice = LatticeModel(signs, len({reference.frame, moving.frame} - {"unknown"}) == 2)
+    field = Field.affine(start.matrix, problem.reference, solver.cells[0])
+    reorientation = lattice.explain(start.lattice.offset, polar_angle(start.matrix))
+    stride = sampling_stride(problem, _SCORED_POINTS)
+    clock = _Clock(backend.monitor, solver.work)
     history: tuple[Level, ...] = ()
-    for level in range(2):
-        error = compare(backend, problem, field, turn).error_deg
-        score = Score(
-            float(np.mean(error < 5)), 1.0, float(np.nanmedian(error)), 5.0, 0.0, (0.0, 0.0), ""
-        )
+
+    for level in range(-1, len(solver.cells)):
+        with backend.active():
+            if level >= 0:
+                clock.level = level
+                field, convergence = solver.solve(level, field, reorientation, clock.report)
+                comparison = compare(backend, problem, field, reorientation, stride)
+                reorientation = lattice.update(reorientation, comparison, field.cell)
+            comparison = compare(backend, problem, field, reorientation, stride)
+            score = trust.score(
+                backend, problem, comparison, reorientation, unit_um(reference), start.mirrored
+            )
+        seconds = time.perf_counter() - started
+        if level >= 0:
+            scores = {"matched": score.matched, "median_error_deg": score.median_error_deg}
+            history += (Level(field.cell, seconds=seconds, **asdict(convergence), **scores),)
+        reorient = next(name for name, sign in SIGNS.items() if sign == reorientation.sign)
         yield Solution(
-            reference,
-            moving,
-            hints,
-            partners,
-            0.0,
-            field,
-            turn,
-            options,
-            options.with_preset(),
-            history,
-            score,
-            level == 1,
-            backend.description,
-            time.perf_counter() - started,
-        )
-        field = field.refined()
+            reference, moving, hints, prepared.partners, problem.crystal_turn, field,
+            reorientation, asked=options,
+            used=replace(solver.options, reorient=reorient, backend=backend.name),
+            history=history, score=score, final=level == len(solver.cells) - 1,
+            backend=backend.description, seconds=seconds,
+        )  # fmt: skip
+
+
+def _solver(backend: Backend, features: Features, options: Options) -> Solver:
+    if options.model in ("affine", "rigid"):
+        return AffineSolver(backend, features, options)
+    if options.solver == "paper":
+        from ebsdreg.solve.paper import PaperSolver
+
+        return PaperSolver(backend, features.problem, options)
+    return FastSolver(backend, features, options)
+
+
+class _Clock:
+    """Turns a level's progress into the share of the run that is done and the seconds left."""
+
+    def __init__(self, monitor: Monitor, work: list[float]) -> None:
+        self.monitor, self.work, self.level = monitor, work, 0
+        self.started = time.perf_counter()
+
+    def report(self, share: float) -> None:
+        if self.monitor.on_progress:
+            done = (sum(self.work[: self.level]) + share * self.work[self.level]) / sum(self.work)
+            spent = time.perf_counter() - self.started
+            self.monitor.on_progress(done, spent * (1 - done) / max(done, 1e-9))

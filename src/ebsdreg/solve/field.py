@@ -48,6 +48,12 @@ class Field:
     def moved_to(self, u: np.ndarray) -> Field:
         return replace(self, u=np.ascontiguousarray(u, np.float32))
 
+    def best_affine(self) -> np.ndarray:
+        """The (2, 3) matrix of the affine mapping nearest to this one."""
+        nodes = self.nodes().reshape(2, -1)
+        basis = np.vstack([nodes, np.ones(nodes.shape[1])])
+        return np.linalg.solve(basis @ basis.T, basis @ (nodes + self.u.reshape(2, -1)).T).T
+
     def refined(self) -> Field:
         """The same mapping on cells of half the size."""
         u = self.u

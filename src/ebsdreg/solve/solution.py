@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import dataclasses
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,11 +22,25 @@ class Reorientation:
     """How orientations change: I₂ = tilt ⊙ q(e₃, frame + sign · θ) ⊙ I₁, angles in radians.
 
     `frame` is a multiple of 90°, and `tilt` a rotation vector in the moving map's frame.
+    `steering` tells the next level how far θ may be read from the lattice; 1 is the paper's weight.
     """
 
     sign: int = 0
     frame: float = 0.0
     tilt: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    steering: float = dataclasses.field(default=1.0, compare=False)
+
+    @property
+    def turn(self) -> float:
+        """The part of `offset` that is about z."""
+        offset = self.offset
+        return 2 * math.atan2(offset[3], offset[0])
+
+    def turned_by(self, vector: np.ndarray) -> Reorientation:
+        """With a further rotation, in the moving map's frame, added to the tilt."""
+        tilt = quaternions.multiply(*quaternions.from_vector([vector, self.tilt]))
+        x, y, z = map(float, quaternions.to_vector(tilt))
+        return replace(self, tilt=(x, y, z))
 
     @property
     def offset(self) -> np.ndarray:

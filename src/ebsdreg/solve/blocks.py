@@ -1,0 +1,12 @@
+"""Sums over square blocks of an image."""
+
+from __future__ import annotations
+
+import numpy as np
+
+
+def block_sums(planes: np.ndarray, size: int) -> np.ndarray:
+    """Over the last two axes. The blocks at the far edges may be smaller."""
+    for axis in (-2, -1):
+        planes = np.add.reduceat(planes, np.arange(0, planes.shape[axis], size), axis)
+    return planes

@@ -1,0 +1,128 @@
+"""One level's ADMM: its arrays on the device, and the launches that work on them."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from ebsdreg.backends import Backend
+from ebsdreg.backends.base import Launch
+from ebsdreg.solve.fast.data import PLANES, DataTerm, NodeGrid
+from ebsdreg.solve.field import Field
+
+_RESIDUAL_NORM, _STEP_LENGTH, _MOMENTUM = range(3)  # `Scalar` in kernels/fast/cg.h
+
+
+@dataclass(frozen=True)
+class Norm:
+    """`Norm` of kernels/fast/admm.h."""
+
+    alpha: float
+    knee: float
+    release: float = 1e30
+
+
+@dataclass(frozen=True)
+class Weights:
+    """`tied` makes it the TV² model. `steering` scales how much θ's own misfit moves u."""
+
+    first: Norm
+    second: Norm
+    beta: float
+    mu: float
+    steering: float
+    tied: bool
+
+
+class Admm:
+    """`w` is (4, ny, nx), on the edges that start at each node."""
+
+    def __init__(self, backend: Backend, field: Field, w: np.ndarray) -> None:
+        self.backend, self.field, self.grid = backend, field, NodeGrid(field)
+        self.state = self.grid.upload(backend, np.concatenate([field.u, w]))
+        self.cells, self.flux = self.grid.zeros(backend, PLANES), self.grid.zeros(backend, 16)
+        self.row_sums = backend.zeros((self.grid.ny,))
+        self.cg = self._planes(step=6, residual=6, direction=6, image=6, inverse=5, products=1)
+        self.cg["scalars"] = backend.zeros((3,))
+        self.model = self._planes(node=5, cell=8, weight=4, split=12, multiplier=12, preload=16)
+
+    def configure(self, data: DataTerm, weights: Weights, cg_steps: int) -> None:
+        """Set the energy. The multipliers start afresh with the next round."""
+        model = self.model | {
+            "grid": self.grid.arguments, "first": asdict(weights.first),
+            "second": asdict(weights.second), "tied": weights.tied,
+        }  # fmt: skip
+        system = {"model": model, "cg": self.cg, "flux": self.flux}
+        vectors = {"grid": self.grid.arguments, "cg": self.cg}
+        linearised = {
+            "model": model,
+            "state": self.state,
+            "cells": self.cells,
+            "beta": weights.beta,
+        }
+        moved = {"state": self.state, "step": self.cg["step"]}
+        self._linearise = data.linearise(self.backend, self.field, self.state, self.cells)
+        self._prepare = [
+            self._on_nodes(
+                "Prepare", mu=weights.mu, steering=weights.steering, sign=data.sign, fresh=fresh,
+                **linearised,
+            )
+            for fresh in (False, True)
+        ]  # fmt: skip
+        self._precondition = self._on_nodes("Precondition", model=model, cg=self.cg)
+        descent = [
+            self._on_nodes("Redirect", **vectors),
+            self._on_nodes("Flux", **system),
+            self._on_nodes("Balance", **system),
+            *self._summed(_STEP_LENGTH),
+            self._on_nodes("Descend", **vectors),
+            *self._summed(_MOMENTUM),
+        ]
+        self._iteration = [
+            self._on_nodes("StartFlux", **system),
+            self._on_nodes("StartResidual", **system),
+            *self._summed(_RESIDUAL_NORM),
+            *descent * cg_steps,
+            self._on_nodes("Shrink", model=model, **moved),
+        ]
+        self._advance = self._on_nodes("Advance", grid=self.grid.arguments, **moved)
+        self._linearised, self._fresh = linearised, True
+
+    def linearise(self) -> None:
+        self.backend.run([self._linearise])
+
+    def iterate(self, iterations: int) -> None:
+        """Minimise the latest linearisation, and move there."""
+        start = [self._prepare[self._fresh], self._precondition]
+        self.backend.run([*start, *self._iteration * iterations, self._advance])
+        self._fresh = False
+
+    def read_cells(self) -> np.ndarray:
+        return self.grid.download(self.backend, self.cells)
+
+    def read_state(self) -> tuple[Field, np.ndarray]:
+        state = self.grid.download(self.backend, self.state).copy()
+        return self.field.moved_to(state[:2]), state[2:]
+
+    def assess(self) -> np.ndarray:
+        """The four planes of the kernel `Assess`."""
+        out = self.grid.zeros(self.backend, 4)
+        self.backend.run([self._on_nodes("Assess", out=out, **self._linearised)])
+        return self.grid.download(self.backend, out)
+
+    def _planes(self, **counts: int) -> dict[str, Any]:
+        return {name: self.grid.zeros(self.backend, count) for name, count in counts.items()}
+
+    def _on_nodes(self, name: str, **values: Any) -> Launch:
+        return self.backend.prepare(name, self.grid.nodes, 4, **values)
+
+    def _summed(self, wanted: int) -> list[Launch]:
+        grid, rows, prepare = self.grid, self.row_sums, self.backend.prepare
+        return [
+            prepare("SumRows", (1, grid.ny), grid.nx / 4, grid=grid.arguments,
+                    values=self.cg["products"], rows=rows),
+            prepare("Conclude", (1, 1), grid.ny, rows=rows, scalars=self.cg["scalars"],
+                    count=grid.ny, wanted=wanted),
+        ]  # fmt: skip

@@ -1,0 +1,122 @@
+"""One affine or rigid mapping for the whole map, fitted to the fast solver's data term."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ebsdreg.backends import Backend
+from ebsdreg.solve.fast.data import (
+    MISFIT,
+    PLANES,
+    SLOPE_THETA,
+    STIFFNESS_THETA,
+    DataTerm,
+    NodeGrid,
+    at_nodes,
+)
+from ebsdreg.solve.fast.features import Features
+from ebsdreg.solve.field import Field
+from ebsdreg.solve.options import Options
+from ebsdreg.solve.solution import Convergence, Reorientation
+
+
+def polar_angle(matrix: np.ndarray) -> float:
+    return math.atan2(matrix[1, 0] - matrix[0, 1], matrix[0, 0] + matrix[1, 1])
+
+
+def rotation(angle: float) -> np.ndarray:
+    return np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
+
+
+def fit_affine(
+    backend: Backend,
+    features: Features,
+    matrix: np.ndarray,
+    turn: float,
+    sigma: float,
+    steps: int,
+    rigid: bool = False,
+    free_turn: bool = True,
+) -> tuple[np.ndarray, float, float]:
+    """Gauss–Newton on φ(x) = matrix · (x, y, 1) and the lattice's turn. Also gives the misfit."""
+    images, scan = features.blurred(backend, sigma), features.problem.reference
+    cell, misfit = (
+        2.0 ** images[0].octave * (8 if min(images[0].weight.shape) > 64 else 4),
+        math.nan,
+    )
+    for _ in range(steps):
+        field = Field.affine(matrix, scan, cell)
+        grid = NodeGrid(field)
+        with backend.active():
+            planes, u = grid.zeros(backend, PLANES), grid.upload(backend, field.u)
+            backend.run([DataTerm(*images, turn, 0).linearise(backend, field, u, planes)])
+            cells = grid.download(backend, planes)
+        misfit = float(cells[MISFIT].sum(dtype=float)) * cell**2 / math.prod(scan.shape)
+        matrix, moved = _improved(matrix, field, at_nodes(cells), rigid)
+        if free_turn:
+            turn -= float(cells[SLOPE_THETA].sum() / (cells[STIFFNESS_THETA].sum() + 1e-12))
+        if moved < 0.02 * sigma:
+            break
+    return matrix, turn, misfit
+
+
+def _improved(
+    matrix: np.ndarray, field: Field, nodes: np.ndarray, rigid: bool
+) -> tuple[np.ndarray, float]:
+    """The matrix after one step, and how far that moved the points that have data."""
+    xx, xy, yy, *slope = nodes.reshape(5, -1)
+    mass = xx + yy + 1e-20
+    points = field.nodes().reshape(2, -1)
+    centre = np.sum(points * mass, 1) / mass.sum()
+    basis = np.vstack([points - centre[:, None], np.ones_like(mass)])
+    a, b, d = (np.einsum("in,jn->ij", basis * part, basis) for part in (xx, xy, yy))
+    # Damping keeps still what the data do not determine, such as a slide along one boundary.
+    spread = np.kron(np.eye(2), a + d + np.diag([field.cell**2] * 2 + [1e-9]) * mass.sum() / 12)
+    hessian = np.block([[a, b], [b, d]]) + 2e-3 * spread
+    gradient = np.einsum("cn,in->ci", np.array(slope), basis).ravel()
+    modes = np.eye(6)
+    if rigid:
+        modes = np.stack([np.r_[-matrix[1, :2], 0, matrix[0, :2], 0], modes[2], modes[5]], 1)
+    amounts = -np.linalg.solve(modes.T @ hessian @ modes, modes.T @ gradient)
+    step = (modes @ amounts).reshape(2, 3)
+    linear = rotation(amounts[0]) @ matrix[:, :2] if rigid else matrix[:, :2] + step[:, :2]
+    shift = matrix @ np.append(centre, 1) + step[:, 2] - linear @ centre
+    return np.column_stack([linear, shift]), math.sqrt(
+        step.ravel() @ spread @ step.ravel() / mass.sum()
+    )
+
+
+class AffineSolver:
+    """The models "affine" and "rigid". Its levels differ in blur alone."""
+
+    def __init__(self, backend: Backend, features: Features, options: Options) -> None:
+        self.backend, self.features = backend, features
+        side = math.sqrt(math.prod(features.problem.reference.shape))
+        top = max(1, round(math.log2(side / 48)))
+        self.blurs = [2.0**power for power in range(top, -1, -1)][: options.levels]
+        self.cells = [8 * blur for blur in self.blurs]
+        self.work = [blur**-2 for blur in self.blurs]
+        self.options = replace(options, levels=len(self.blurs), iterations=options.iterations or 10)
+
+    def solve(
+        self,
+        level: int,
+        field: Field,
+        reorientation: Reorientation,
+        progress: Callable[[float], None],
+    ) -> tuple[Field, Convergence]:
+        scan, rigid = self.features.problem.reference, self.options.model == "rigid"
+        matrix, steps = field.best_affine(), self.options.iterations or 0
+        if rigid:
+            linear, centre = rotation(polar_angle(matrix)), scan.extent / 2
+            matrix = np.column_stack([linear, matrix @ np.append(centre, 1) - linear @ centre])
+        turn = reorientation.turn + reorientation.sign * polar_angle(matrix)
+        matrix, _, misfit = fit_affine(
+            self.backend, self.features, matrix, turn, self.blurs[level], steps, rigid, False
+        )
+        progress(1)
+        return Field.affine(matrix, scan, self.cells[level]), Convergence(steps, misfit, 0, 0)

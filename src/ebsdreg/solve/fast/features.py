@@ -1,0 +1,58 @@
+"""The feature pyramids of a pair."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ebsdreg.backends import Backend
+from ebsdreg.solve.fast.pyramid import Image, Pyramid
+from ebsdreg.solve.problem import Problem, Scan
+from ebsdreg.solve.tune import T
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    problem: Problem
+    reference: Pyramid
+    moving: Pyramid
+
+    @classmethod
+    def of(cls, problem: Problem) -> Features:
+        # Scattered particles have no boundary but their outline. Elsewhere outlines are left
+        # alone: what fails to index changes from scan to scan.
+        scattered = min(_void_share(problem.reference), _void_share(problem.moving)) > 0.35
+        void_weight = T("void", 0.8) if scattered else 0.0
+        return cls(
+            problem,
+            Pyramid(problem.reference, problem.phases, void_weight),
+            Pyramid(problem.moving, problem.phases, void_weight),
+        )
+
+    def with_moving(self, problem: Problem, turn: ArrayLike) -> Features:
+        """The same reference, and the moving map of `problem` with its orientations turned."""
+        moving = Pyramid(problem.moving, problem.phases, self.moving.void_weight, turn)
+        return replace(self, problem=problem, moving=moving)
+
+    @property
+    def sharpest(self) -> float:
+        """The least blur that hides the pixels of both maps."""
+        spacings = self.problem.reference.spacing, self.problem.moving.spacing
+        return T("sigma", 0.9) * max(math.sqrt(dx * dy) for dx, dy in spacings)
+
+    def blurred(
+        self, backend: Backend, sigma: float, cell: float = math.inf
+    ) -> tuple[Image, Image]:
+        """Both images. The reference's pixels fit into cells of the size `cell`."""
+        sigma = max(sigma, self.sharpest)
+        return self.reference.blurred(backend, sigma, cell), self.moving.blurred(backend, sigma)
+
+
+def _void_share(scan: Scan) -> float:
+    """The share of points that are missing together with their neighbours."""
+    missing = scan.phase == 0
+    deep = missing[1:-1, 1:-1] & missing[2:, 1:-1] & missing[:-2, 1:-1]
+    return np.count_nonzero(deep & missing[1:-1, 2:] & missing[1:-1, :-2]) / missing.size

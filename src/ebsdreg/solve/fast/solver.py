@@ -1,0 +1,122 @@
+"""The fast solver's schedule: which images, weights and rounds each level gets."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ebsdreg.backends import Backend
+from ebsdreg.solve.fast.admm import Admm, Norm, Weights
+from ebsdreg.solve.fast.data import DataTerm
+from ebsdreg.solve.fast.features import Features
+from ebsdreg.solve.fast.refine import edge_gradient, refine
+from ebsdreg.solve.fast.strength import Evidence
+from ebsdreg.solve.field import Field
+from ebsdreg.solve.options import PRESETS, Options
+from ebsdreg.solve.solution import Convergence, Reorientation
+from ebsdreg.solve.tune import T
+
+# Below these a norm is quadratic, so that smooth fields are not forced into facets.
+_KNEE_STRAIN = T("knee1", 0.01)
+_KNEE_CURVATURE = T("knee2", 0.003)  # for each pixel
+_ALPHA_RATIO = T("ratio", 0.2)  # α₁ / α₂ in the paper
+
+
+def cell_sizes(shape: tuple[int, int], finest: int, levels: int | None) -> list[float]:
+    """From a few cells along the map down to `finest`, or as far as `levels` says."""
+    top = max(1, math.ceil(math.log2(max(shape) / T("across", 5))))
+    last = min(round(math.log2(finest)), max(top - 2, 0))
+    if levels is not None:
+        last = max(top + 1 - levels, 0)
+    return [2.0**power for power in range(top, last - 1, -1)]
+
+
+class FastSolver:
+    def __init__(self, backend: Backend, features: Features, options: Options) -> None:
+        self.backend, self.features = backend, features
+        self.asked = self.options = options
+        preset = PRESETS[options.preset]
+        self.jumps = preset.jumps
+        self.cells = cell_sizes(
+            features.problem.reference.shape, preset.finest_cell, options.levels
+        )
+        self.work = [1 / max(self._blur(cell), 1) ** 2 + 8 / cell**2 for cell in self.cells]
+        self._jump: np.ndarray | None = None  # ∇u − w of the level before
+        self._length = 0.0  # over which the estimated α₂ smooths
+
+    def _blur(self, cell: float) -> float:
+        return min(cell / T("blur", 16), T("maxblur", 8))
+
+    def solve(
+        self,
+        level: int,
+        field: Field,
+        reorientation: Reorientation,
+        progress: Callable[[float], None],
+    ) -> tuple[Field, Convergence]:
+        cell = self.cells[level]
+        field, jump = refine(field, self._jump, cell, smooth=not self.jumps)
+        admm = Admm(self.backend, field, edge_gradient(field) - jump)
+        images = self.features.blurred(self.backend, self._blur(cell), cell)
+        data = DataTerm(*images, reorientation.turn, reorientation.sign)
+        cg_steps = T("cg", 30)
+
+        iterations = self.asked.iterations or T("its", 12)
+        rounds = [
+            len(part)
+            for part in np.array_split(np.arange(iterations), math.ceil(iterations / T("per", 2)))
+        ]
+        alpha2 = self.asked.alpha2
+        weights = self._weights(level, 1.0 if alpha2 is None else alpha2, reorientation)
+        admm.configure(data, weights, cg_steps)
+        for done, count in enumerate(rounds):
+            admm.linearise()
+            if self.asked.alpha2 is None and (done == 0 or (cell <= 16 and done < len(rounds) - 1)):
+                alpha2 = self._estimate(admm, cell, weights if done else None)
+                weights = self._weights(level, alpha2, reorientation)
+                admm.configure(data, weights, cg_steps)
+            admm.iterate(count)
+            progress((done + 1) / len(rounds))
+
+        energy, first, second, _ = admm.assess().mean((1, 2), dtype=float)
+        field, w = admm.read_state()
+        self._jump = None if weights.tied else edge_gradient(field) - w
+        self.options = replace(
+            self.asked, alpha1=weights.first.alpha, alpha2=weights.second.alpha,
+            iterations=iterations, levels=len(self.cells),
+        )  # fmt: skip
+        if T("verbose", 0):
+            print(
+                f"  s={cell} a2={weights.second.alpha:.3g} L={self._length:.1f} sign={reorientation.sign} steer={reorientation.steering:.2f} tilt={np.degrees(reorientation.tilt).round(2)} E={energy:.4f}"
+            )
+        energy *= admm.grid.nx * admm.grid.ny * cell**2 / math.prod(field.shape)
+        return field, Convergence(iterations, energy, math.sqrt(first), math.sqrt(second))
+
+    def _estimate(self, admm: Admm, cell: float, before: Weights | None) -> float:
+        evidence = Evidence(admm.read_cells(), cell)
+        unit = evidence.alpha_for(1, _KNEE_CURVATURE)
+        if before is not None:
+            alpha = evidence.likeliest_alpha(
+                before.second.alpha, _KNEE_CURVATURE, admm.assess()[3], before.steering
+            )
+            self._length = float(np.clip((alpha / unit) ** 0.25, T("minlen", 3), T("maxlen", 64)))
+        elif cell >= 16 or not self._length:
+            self._length = T("len", 0.6) * cell
+        return min(unit * self._length**4, 1e6)
+
+    def _weights(self, level: int, alpha2: float, reorientation: Reorientation) -> Weights:
+        asked = self.asked
+        assert asked.beta is not None
+        assert asked.mu is not None
+        alpha1 = _ALPHA_RATIO * alpha2 if asked.alpha1 is None else asked.alpha1
+        return Weights(
+            Norm(T("a1", alpha1), _KNEE_STRAIN, T("release", 1e30) if self.jumps else 1e30),
+            Norm(T("a2", alpha2), _KNEE_CURVATURE),
+            T("beta", asked.beta),
+            min(asked.mu * asked.mu_growth**level, 1e4),
+            reorientation.steering,
+            asked.model == "tv2",
+        )
