@@ -1,14 +1,17 @@
 """Map files in and out."""
 
-from __future__ import annotations
+from ebsdreg.io.formats import SUFFIXES, recognises, source_files
+from ebsdreg.io.loading import MapLike, list_scans, load
+from ebsdreg.io.masks import mask
+from ebsdreg.io.symmetry import MissingSymmetry
 
-import os
-from typing import Any
-
-from ebsdreg.crystal.map import EbsdMap
-
-MapLike = EbsdMap | str | os.PathLike[str] | Any
-
-
-def load(source: MapLike) -> EbsdMap:
-    raise NotImplementedError
+__all__ = [
+    "SUFFIXES",
+    "MapLike",
+    "MissingSymmetry",
+    "list_scans",
+    "load",
+    "mask",
+    "recognises",
+    "source_files",
+]

@@ -1,0 +1,95 @@
+"""EDAX .ang: text, radians, eight fixed columns."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ebsdreg.io import edax, text
+from ebsdreg.io.points import Points, Unreadable, declared_shape
+from ebsdreg.io.symmetry import ListedPhase
+
+_ENTRY = re.compile(r"#*\s*([A-Za-z_]+)[\s:=]*(.*)")
+_PHASE_KEYS = ("materialname", "formula", "symmetry", "latticeconstants")
+
+
+def read(path: Path) -> Points:
+    header, first, width = _header(path)
+    entries = [(n, m[1].lower(), m[2]) for n, line in header if (m := _ENTRY.fullmatch(line))]
+    sizes = {key: text.number(value) for _, key, value in entries}
+    shape = declared_shape(sizes.get("nrows"), sizes.get("ncols_odd"))
+    phases = _phases(entries)
+    # Early versions end before the phase, or before the confidence index.
+    short = width in (6, 7) and len(phases) <= 1
+    table = text.read_table(path, first, range(width if short else 8))
+    # NanoMEGAS ASTAR measures in nanometres, and in a frame of its own.
+    astar = any("created from ACOM" in line for _, line in header)
+    unit = 1e-3 if astar else 1.0
+    table[3:5] *= unit
+    notes: list[str] = []
+    euler = _radians(table[:3], notes)
+    confidence = table[6] if len(table) > 6 else None
+    column = table[7] if len(table) > 7 else np.zeros(len(euler))
+    phase, phases = edax.number_phases(column, phases, euler, confidence)
+    return Points(
+        euler=euler,
+        phase=phase,
+        phases=phases,
+        x=table[3],
+        y=table[4],
+        shape=shape,
+        step=(unit * (sizes.get("ystep") or 0), unit * (sizes.get("xstep") or 0)),
+        frame="unknown" if astar else "edax",
+        quality=table[5],
+        confidence=confidence,
+        locate=text.row_locator(path, first),
+        notes=notes,
+    )
+
+
+def _header(path: Path) -> tuple[list[tuple[int, str]], int, int]:
+    """The header's lines, and the line number and width of the first row."""
+    header = []
+    for count, line in text.lines(path):
+        fields = line.split()
+        # Notes may run on without a "#", so it takes several numbers to start the table.
+        if not line.startswith("#") and sum(text.number(f) is not None for f in fields) >= 3:
+            if sum(text.number(f) is None for f in fields[:5]) <= 3:
+                return header, count, len(fields)
+        header.append((count, line))
+        if len(header) > 100_000:
+            break
+    if header and header[0][1].startswith("#"):
+        raise Unreadable("it has a header but no points. Export the map again")
+    raise Unreadable("it is no .ang file: it has neither a header nor rows of numbers")
+
+
+def _phases(entries: list[tuple[int, str, str]]) -> dict[int, ListedPhase]:
+    blocks: list[tuple[int | None, dict[str, tuple[int, str]]]] = []
+    for count, key, value in entries:
+        if key == "phase" and re.fullmatch(r"\d{1,4}", value):
+            blocks.append((int(value), {}))
+        elif key in _PHASE_KEYS:
+            if not blocks or key in blocks[-1][1]:
+                blocks.append((None, {}))
+            blocks[-1][1][key] = count, value
+    phases: dict[int, ListedPhase] = {}
+    for number, block in blocks:
+        name, formula, symbol, lattice = (block.get(key, (0, ""))[1] for key in _PHASE_KEYS)
+        phase = edax.listed_phase(name or formula, symbol, list(map(text.number, lattice.split())))
+        if "symmetry" in block:
+            phase.where = f"line {block['symmetry'][0]}"
+        if number is None or number in phases:
+            number = max(phases, default=0) + 1
+        phases[number] = phase
+    return phases
+
+
+def _radians(angles: np.ndarray, notes: list[str]) -> np.ndarray:
+    euler = angles.T.astype(np.float32, order="C")
+    if np.count_nonzero((euler > 13) & (euler <= 360)) > len(euler) / 10:
+        notes.append("its angles are too large for radians, so they were read as degrees")
+        return np.radians(euler)
+    return euler

@@ -1,0 +1,54 @@
+"""Write a file so that it appears whole or not at all."""
+
+from __future__ import annotations
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ebsdreg.errors import InputError
+
+StrPath = str | os.PathLike[str]
+
+
+def check_target(path: StrPath, protect: Iterable[StrPath | None] = ()) -> Path:
+    """The file that writing to `path` would replace, or an error if that must not happen."""
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    for source in filter(None, protect):
+        with suppress(OSError):  # a file that does not exist is in no danger
+            if target.samefile(source):
+                raise InputError(f"{path} is an input and is never overwritten; use another name")
+    if os.path.isdir(target):
+        raise InputError(f"cannot write {path}: it is a folder; give a file name")
+    if not os.path.isdir(target.parent):
+        raise InputError(f"cannot write {path}: the folder {target.parent} does not exist")
+    if os.path.exists(target) and not (target.is_file() and os.access(target, os.W_OK)):
+        raise InputError(f"cannot write {path}: it is read-only or no ordinary file")
+    return target
+
+
+@contextmanager
+def replacing(path: StrPath, protect: Iterable[StrPath | None] = ()) -> Iterator[Path]:
+    """Give a temporary file that takes the place of `path` if the block succeeds.
+
+    The temporary file exists, is empty, and has the suffix of `path`. A target that is one of
+    `protect`, under any name, is refused.
+    """
+    target = check_target(path, protect)
+    temporary = target.with_name(f".partial-{secrets.token_hex(6)}{Path(path).suffix}")
+    try:
+        temporary.touch(exist_ok=False)  # unlike tempfile, this follows the umask
+        yield temporary
+        with temporary.open("rb+") as written:
+            os.fsync(written.fileno())
+        with suppress(OSError):  # a new file, or a file system without permissions
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()

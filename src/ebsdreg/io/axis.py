@@ -1,0 +1,60 @@
+"""Find the evenly spaced lines that the coordinates along one axis lie on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Axis:
+    index: np.ndarray  # of each point's line, from 0
+    length: int
+    origin: float
+    step: float | None  # None if there is one line only
+
+
+def fit_axis(values: np.ndarray, hint: float | None) -> Axis | None:
+    """Allow for rounding, jitter and missing lines. `hint` is the header's step."""
+    levels = np.unique(values).astype(float)
+    gaps = np.diff(levels)
+    if not gaps.size or (hint and gaps.sum() < 0.01 * hint):
+        return Axis(np.zeros(len(values), np.int64), 1, levels[0], None)
+
+    for guess, tolerance, is_hint in _guesses(gaps, hint):
+        # Counting gap by gap keeps a slightly wrong guess from adding up.
+        lines = np.concatenate([[0], np.cumsum(np.rint(gaps / guess))])
+        if not 0 < lines[-1] < 2**50:
+            continue
+        centred = lines - lines.mean()
+        step = float(centred @ (levels - levels.mean()) / (centred @ centred))
+        offsets = levels - step * lines
+        scatter = np.ptp(offsets) / 2
+        if scatter > tolerance * step or (is_hint and abs(step / guess - 1) > 0.02):
+            continue
+        origin = offsets.min() + scatter
+        stride = int(np.gcd.reduce(lines.astype(np.int64)))
+        index = np.rint((values - origin) / (step * stride)).astype(np.int64)
+        if is_hint and abs(step - guess) * lines[-1] <= 2 * scatter + 1e-3 * step:
+            step = guess
+        return Axis(index, int(lines[-1]) // stride + 1, origin, float(f"{step * stride:.7g}"))
+    return None
+
+
+def _guesses(gaps: np.ndarray, hint: float | None) -> list[tuple[float, float, bool]]:
+    """Steps to try, each with the scatter that it may leave, in steps."""
+    loose = 0.36 if len(gaps) > 8 else 0.1  # a few values fit nearly any step loosely
+    ordered = np.sort(gaps)
+    middle = ordered[(len(gaps) - 1) // 2]
+    near = gaps[gaps < 2.5 * middle]
+    wide = gaps[gaps > 0.3 * ordered[-min(3, len(gaps))]]  # between clusters of jittered values
+    # Every other row of a hexagonal grid is shifted by half a step.
+    hints = [(hint, 0.36, True), (hint / 2, 0.1, True)] if hint else []
+    return [
+        *hints,
+        (float(np.median(wide)), 0.1, False),
+        (float(near.mean()), loose, False),
+        (float(middle), 0.1, False),
+        (float(ordered[0]), 0.1, False),
+    ]

@@ -1,0 +1,169 @@
+"""Load a map from a file or from orix."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from numbers import Integral
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
+
+import numpy as np
+
+from ebsdreg.crystal.map import EbsdMap
+from ebsdreg.errors import InputError
+from ebsdreg.io import orix_map
+from ebsdreg.io.assemble import assemble
+from ebsdreg.io.atomic import StrPath
+from ebsdreg.io.formats import find_reader
+from ebsdreg.io.masks import mask
+from ebsdreg.io.points import Unreadable
+from ebsdreg.io.symmetry import ListedPhase, Symmetry, make_phases
+
+if TYPE_CHECKING:
+    from orix.crystal_map import CrystalMap
+
+MapLike: TypeAlias = Union[EbsdMap, str, os.PathLike[str], "CrystalMap"]
+
+
+def load(
+    source: MapLike,
+    *,
+    scan: str | int | None = None,
+    symmetry: Symmetry = None,
+    min_quality: float | None = None,
+    min_confidence: float | None = None,
+    max_mad: float | None = None,
+) -> EbsdMap:
+    """Read an EBSD map. docs/formats.md lists the formats and their conventions.
+
+    Parameters
+    ----------
+    source
+        A path, an orix ``CrystalMap``, or a map that is to be masked or given another symmetry.
+    scan
+        The name of a scan or slice, or its index from 0, where a file has several.
+    symmetry
+        A Laue class or point group, such as "m-3m", for the phases that lack one. Or a mapping
+        from the names or numbers of phases to such symbols, which also overrides the file.
+    min_quality, min_confidence, max_mad
+        Points with a lower band contrast or image quality, a lower confidence index or a higher
+        mean angular deviation (in degrees) count as not indexed.
+
+    Raises
+    ------
+    InputError
+        If the source is no usable map, or the symmetry of a phase is not known.
+
+    Warns
+    -----
+    UserWarning
+        If the file is cut short, has a tilted frame, or has several scans and none was chosen.
+    """
+    given: dict[str, Any] = {}
+    if symmetry is not None:
+        given["symmetry"] = dict(symmetry) if isinstance(symmetry, Mapping) else symmetry
+    notes: list[str] = []
+    if isinstance(source, str | os.PathLike):
+        label = os.fspath(source)
+        found, notes = _from_file(label, scan, given)
+    elif scan is not None:
+        raise InputError("scan chooses among the maps in a file, but the source is no file")
+    elif isinstance(source, EbsdMap):
+        found = _with_symmetry(source, given) if given else source
+    elif "orix" in sys.modules and _is_crystal_map(source):
+        label = "the CrystalMap"
+        with _reading(label):
+            points = orix_map.read(source)
+            found = assemble(points, symmetry, label, name="CrystalMap", read_with=given)
+    else:
+        raise InputError(
+            f"a map must be a path, an EbsdMap or an orix CrystalMap, not {type(source).__name__}"
+        )
+    for note in notes:
+        warnings.warn(f"{label}: {note}", stacklevel=2)
+    return mask(found, min_quality, min_confidence, max_mad)
+
+
+def list_scans(path: StrPath) -> list[str]:
+    """The names of a file's scans or slices. Most files have one."""
+    with _reading(os.fspath(path)):
+        file = Path(os.path.expanduser(path))
+        return find_reader(file).scans(file)
+
+
+@contextmanager
+def _reading(label: str) -> Iterator[None]:
+    try:
+        # Damaged numbers overflow or are NaN; the checks that follow deal with them.
+        with np.errstate(all="ignore"):
+            yield
+    except Unreadable as error:
+        raise InputError(f"{label}: {error}") from error.__cause__
+    except OSError as error:
+        raise InputError(f"{label} cannot be read: {error.strerror or error}") from error
+    except MemoryError as error:
+        raise InputError(f"{label} does not fit into memory; crop the map") from error
+
+
+def _from_file(
+    label: str, scan: str | int | None, given: dict[str, Any]
+) -> tuple[EbsdMap, list[str]]:
+    with _reading(label):
+        path = Path(os.path.expanduser(label)).absolute()
+        reader = find_reader(path)
+        names = reader.scans(path) or [path.stem]
+        index = 0 if scan is None else _scan_index(scan, names)
+        points = reader.read(path, index)
+        if scan is not None:
+            given = {"scan": scan if isinstance(scan, str) else int(scan), **given}
+        elif len(names) > 1:
+            points.notes.append(
+                f"it has {len(names)} scans ({_listed(names)}) and the first was loaded; "
+                "choose with the scan option"
+            )
+        name = f"{path.stem} ({names[index]})" if len(names) > 1 else path.stem
+        found = assemble(
+            points, given.get("symmetry"), label, name=name, path=path, read_with=given
+        )
+    return found, points.notes
+
+
+def _scan_index(scan: str | int, names: list[str]) -> int:
+    if scan in names:
+        return names.index(str(scan))
+    if isinstance(scan, str) and scan.removeprefix("-").isdecimal():
+        scan = int(scan)
+    if isinstance(scan, Integral) and -len(names) <= int(scan) < len(names):
+        return int(scan) % len(names)
+    raise Unreadable(
+        f"it has no scan {scan!r}; give one of {_listed(names)}, or an index from 0 to "
+        f"{len(names) - 1}"
+    )
+
+
+def _listed(names: list[str]) -> str:
+    quoted = [repr(name) for name in names]
+    return ", ".join(quoted if len(names) <= 12 else [*quoted[:10], "…", quoted[-1]])
+
+
+def _is_crystal_map(source: object) -> bool:
+    from orix.crystal_map import CrystalMap
+
+    return isinstance(source, CrystalMap)
+
+
+def _with_symmetry(scan: EbsdMap, given: dict[str, Any]) -> EbsdMap:
+    along_a = scan.frame != "oxford"
+    listed = {
+        number: ListedPhase(phase.name, phase.laue, phase.lattice, along_a, twofold=phase.twofold)
+        for number, phase in enumerate(scan.phases, 1)
+    }
+    phases = tuple(make_phases(listed, listed, given["symmetry"], scan.name).values())
+    if phases == scan.phases:
+        return scan
+    return replace(scan, phases=phases, read_with={**scan.read_with, **given})
