@@ -6,7 +6,7 @@ The names in ``__all__`` are the public interface. Every submodule is private.
 from ebsdreg.crystal.map import EbsdMap
 from ebsdreg.crystal.phase import Phase
 from ebsdreg.errors import InputError, UnreliableWarning
-from ebsdreg.io import load
+from ebsdreg.io import load, save
 from ebsdreg.registration import iter_levels, register
 from ebsdreg.result import Result
 
@@ -19,4 +19,5 @@ __all__ = [
     "iter_levels",
     "load",
     "register",
+    "save",
 ]

@@ -3,15 +3,20 @@
 from ebsdreg.io.formats import SUFFIXES, recognises, source_files
 from ebsdreg.io.loading import MapLike, list_scans, load
 from ebsdreg.io.masks import mask
-from ebsdreg.io.symmetry import MissingSymmetry
+from ebsdreg.io.saving import WRITABLE_SUFFIXES, save, write_map
+from ebsdreg.io.symmetry import MissingSymmetry, NoSymmetryWarning
 
 __all__ = [
     "SUFFIXES",
+    "WRITABLE_SUFFIXES",
     "MapLike",
     "MissingSymmetry",
+    "NoSymmetryWarning",
     "list_scans",
     "load",
     "mask",
     "recognises",
+    "save",
     "source_files",
+    "write_map",
 ]

@@ -29,8 +29,10 @@ def assemble(points: Points, symmetry: Symmetry, label: str, **identity: Any) ->
         raise Unreadable("it has more than 255 phases; check that its columns are in order")
     listed = dict(points.phases)
     for number in sorted(set(used) - set(listed)):
-        listed[number] = ListedPhase(x_along_a=points.frame != "oxford")
-        if points.phases:
+        listed[number] = ListedPhase(x_along_a=points.frame not in ("oxford", "bruker"))
+        if points.may_lack_phases and not points.phases and symmetry is None:
+            listed[number].symbol = "-1"
+        elif points.phases:
             first = points.locate(int((numbers == number).argmax()))
             listed[number].where = f"{first} has this phase, but the header does not"
     phases = make_phases(listed, used, symmetry, label)

@@ -3,51 +3,63 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from ebsdreg.io import oxford, text
+from ebsdreg.crystal.map import EbsdMap
+from ebsdreg.crystal.phase import LAUE_CLASSES, TWOFOLD_AXES
+from ebsdreg.io import columns, oxford, text
 from ebsdreg.io.points import Points, Unreadable, declared_shape
 from ebsdreg.io.symmetry import ListedPhase
 
 _NEEDED = ("phase", "x", "y", "euler1", "euler2", "euler3")
 _PHASE_LINE = re.compile(r"(?:[^;\s]+;){2}[^;\s]+\s+(?:[^;\s]+;){2}[^;\s]+")
+_SPACED_PHASE = re.compile(r"(\S+)\s+(\S+)\s+(.{0,200}?)\s+(\d+)\s+(\d+)(?!\S)")
+_NO_SOLUTION = 3
+_TWOFOLD = re.compile(r"twofold axis along ([xyz])")
 
 
-def scans(path: Path) -> list[str]:
-    """A three-dimensional file has a Z column."""
-    _, first, names = _header(path)
-    if "z" not in names:
-        return [path.stem]
-    return [f"z = {z:g}" for z in np.unique(text.read_table(path, first, [names.index("z")]))]
-
-
-def read(path: Path, scan: int = 0) -> Points:
+def scans(path: Path) -> dict[str, Callable[[], Points]]:
+    """A three-dimensional file has a Z column, and a scan for each of its values."""
     header, first, names = _header(path)
+    read = partial(_read, path, header, first, names)
+    if "z" not in names:
+        return {path.stem: read}
+    heights = np.unique(text.read_table(path, first, [names.index("z")]))
+    if len(heights) < 2:
+        return {path.stem: read}
+    return {f"z = {z:.10g}": partial(read, z) for z in heights}
+
+
+def _read(
+    path: Path, header: list[tuple[int, str]], first: int, names: list[str], z: float | None = None
+) -> Points:
     entries = [line.replace(":", " ").split() for _, line in header]
     values = {fields[0].lower(): text.number(fields[1]) for fields in entries if len(fields) > 1}
     shape = declared_shape(values.get("ycells"), values.get("xcells"))
     wanted = [name for name in (*_NEEDED, "bc", "mad", "z") if name in names]
     table = text.read_table(path, first, [names.index(name) for name in wanted])
-    rows = None
-    if "z" in wanted and table.size:
-        rows = np.flatnonzero(table[-1] == np.unique(table[-1])[scan])
+    rows = None if z is None else np.flatnonzero(table[-1] == z)
+    if rows is not None:
         table = table[:, rows]
-    columns = dict(zip(wanted, table, strict=True))
+    named = dict(zip(wanted, table, strict=True))
     locate = text.row_locator(path, first)
     notes = oxford.tilt_notes([values.get(f"acqe{k}") for k in (1, 2, 3)])
+    foreign = any(line == f"Author\t{columns.UNKNOWN_FRAME}" for _, line in header)
     return Points(
         euler=_radians(table[3:6], notes),
-        phase=columns["phase"],
+        phase=named["phase"],
         phases=_phases(header),
-        x=columns["x"],
-        y=columns["y"],
+        x=named["x"],
+        y=named["y"],
         shape=shape,
         step=(values.get("ystep"), values.get("xstep")),
-        frame="oxford",
-        quality=columns.get("bc"),
-        confidence=columns.get("mad"),
+        frame="unknown" if foreign else "oxford",
+        quality=named.get("bc"),
+        confidence=named.get("mad"),
         confidence_kind="MAD",
         locate=lambda index: locate(index if rows is None else int(rows[index])),
         notes=notes,
@@ -80,29 +92,29 @@ def _names(field: str) -> list[str]:
 
 
 def _phases(header: list[tuple[int, str]]) -> dict[int, ListedPhase]:
+    """Lines of lengths, angles, name, Laue class, space group and remarks."""
     start = next((k for k, (_, s) in enumerate(header) if re.match(r"(?i)phases\b", s)), None)
-    listed = header if start is None else header[start + 1 :]
-    phases: dict[int, ListedPhase] = {}
-    for count, line in listed:
-        if lattice := _PHASE_LINE.match(line):
-            rest = line[lattice.end() :]
-            if "\t" in rest:
-                fields = [field.strip() for field in rest.split("\t")[1:]]
-            else:  # an editor has turned the tabs into spaces
-                spaced = re.match(r"(.*?)\s(\d+)\s+(\d+)(?!\S)", rest)
-                fields = [field.strip() for field in spaced.groups()] if spaced else [rest.strip()]
-            name, laue, group = [*fields, "", "", ""][:3]
-            constants = [text.number(value) for value in re.split(r"[;\s]+", lattice[0])]
-            phase = oxford.listed_phase(name, text.number(laue), text.number(group), constants)
-        elif start is not None and line.count("\t") >= 3:
-            name, laue, group = [*line.split("\t")[2:], ""][:3]
-            phase = oxford.listed_phase(name.strip(), text.number(laue), text.number(group), [])
-        elif start is not None and ";" in line:  # damaged, but it keeps its number
-            phase = oxford.listed_phase("", None, None, [])
-        else:
-            continue
+    lines = [
+        (count, line)
+        for count, line in (header if start is None else header[start + 1 :])
+        if _PHASE_LINE.match(line) or (start is not None and (";" in line or line.count("\t") > 2))
+    ]
+    phases = {}
+    for number, (count, line) in enumerate(lines, 1):
+        fields = [field.strip() for field in line.split("\t")]
+        # An editor may have turned the tabs into spaces.
+        if len(fields) < 4 and (spaced := _SPACED_PHASE.match(line)):
+            fields = list(spaced.groups())
+        lengths, angles, name, laue, group = [*fields, "", "", "", ""][:5]
+        lattice = [text.number(value) for value in f"{lengths};{angles}".split(";")]
+        phase = phases[number] = oxford.listed_phase(
+            text.unquoted(name), text.number(laue), text.number(group), lattice
+        )
         phase.where = f"line {count}"
-        phases[len(phases) + 1] = phase
+        if (remark := _TWOFOLD.fullmatch(fields[-1])) and remark[1] in TWOFOLD_AXES.get(
+            phase.symbol, ()
+        ):
+            phase.twofold = remark[1]
     return phases
 
 
@@ -118,3 +130,46 @@ def _radians(angles: np.ndarray, notes: list[str]) -> np.ndarray:
         notes.append("its angles end at 2π, so they were read as radians, not as degrees")
         return euler
     return np.radians(euler, out=euler)
+
+
+def write(scan: EbsdMap, path: Path) -> None:
+    length = columns.length_format(scan)
+    header = [
+        "Channel Text File",
+        f"Prj\t{text.one_line(scan.name)}",
+        f"Author\t{columns.UNKNOWN_FRAME if scan.frame == 'unknown' else '[Unknown]'}",
+        "JobMode\tGrid",
+        f"XCells\t{scan.shape[1]}",
+        f"YCells\t{scan.shape[0]}",
+        f"XStep\t{length % scan.step[1]}",
+        f"YStep\t{length % scan.step[0]}",
+        *(f"AcqE{k}\t0" for k in (1, 2, 3)),
+        "Euler angles refer to Sample Coordinate system (CS0)!\t"
+        "Mag\t0\tCoverage\t100\tDevice\t0\tKV\t0\tTiltAngle\t70\tTiltAxis\t0",
+        f"Phases\t{len(scan.phases)}",
+    ]
+    for number, phase in enumerate(scan.phases, 1):
+        lattice, name = columns.lattice(phase), text.one_line(phase.name) or f"phase {number}"
+        # The Laue class's number does not tell its setting, so the remark does.
+        remark = f"twofold axis along {phase.twofold}" if phase.twofold else ""
+        laue = LAUE_CLASSES.index(phase.laue) + 1
+        header.append(
+            f"{';'.join(lattice[:3])}\t{';'.join(lattice[3:])}\t{name}\t{laue}\t0\t\t\t{remark}"
+        )
+    header.append("Phase\tX\tY\tBands\tError\tEuler1\tEuler2\tEuler3\tMAD\tBC\tBS")
+    table = [
+        scan.phase,
+        *columns.places(scan),
+        np.where(scan.indexed, 0, _NO_SOLUTION),
+        *np.degrees(columns.angles(scan)) * scan.indexed,
+        columns.measure(scan.confidence if scan.confidence_kind == "MAD" else None),
+        _band_contrast(columns.measure(scan.quality)),
+    ]
+    row = f"%d\t{length}\t{length}\t0\t%d\t%.4f\t%.4f\t%.4f\t%.4f\t%d\t0"
+    text.write_table(path, header, row, table)
+
+
+def _band_contrast(quality: np.ndarray | float) -> np.ndarray:
+    """Band contrast is one byte, whereas image quality has any scale."""
+    top = np.max(quality)
+    return np.rint(np.maximum(quality, 0) * (1 if top <= 0 or 1 < top <= 255 else 255 / top))

@@ -9,6 +9,15 @@ import numpy as np
 from ebsdreg.io.symmetry import ListedPhase
 
 _MONOCLINIC_CODES = {"2": "z", "20": "y", "21": "x"}
+_POINT_GROUPS = (
+    "1 -1 2/m 2/m 2/m 222 mm2 mmm 4 -4 4/m 422 4mm -42m 4/mmm 3 -3 32 3m -3m "
+    "6 -6 6/m 622 6mm -6m2 6/mmm 23 m-3 432 -43m m-3m"
+)
+
+
+def point_group(number: float | None) -> str:
+    """Recent versions count the 32 point groups from 100. Other numbers give nothing."""
+    return dict(enumerate(_POINT_GROUPS.split(), 100)).get(int(number or 0), "")
 
 
 def listed_phase(name: str, code: str, lattice: Sequence[float | None] | None) -> ListedPhase:
@@ -36,4 +45,4 @@ def number_phases(
     if (column > 0).any():
         zero &= euler.any(axis=1)
     column[zero] = only
-    return column, dict.fromkeys([only], *phases.values()) if phases else {}
+    return column, dict(zip([only], phases.values(), strict=False))

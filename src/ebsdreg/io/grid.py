@@ -37,7 +37,7 @@ def find_grid(points: Points) -> Grid:
 
     source = _fill(points, rows.index, columns.index, (rows.length, columns.length))
     # Points are in the file row by row or column by column, so a cut leaves no holes before it.
-    count = np.count_nonzero(source >= 0)
+    count = int(np.count_nonzero(source >= 0))
     unbroken = any((order.flat[:count] >= 0).all() for order in (source, source.T))
     declared = points.shape if _steps_agree(points, rows, columns) else None
     if unbroken:
@@ -132,7 +132,7 @@ def _is_hexagonal(rows: Axis, columns: Axis, aspect: float) -> bool:
 
 
 def _from_hexagonal(points: Points, rows: Axis, halves: Axis, dy: float, dx: float) -> Grid:
-    """Square pixels as wide as the rows are apart, so that no point is lost; each is the nearest."""
+    """Square pixels as wide as the rows are apart, so that no point is lost."""
     width = math.floor((halves.length - 1) * dx / 2 / dy + 0.5) + 1
     check_size(rows.length, width, source="the range of the coordinates")
     packed = _fill(points, rows.index, halves.index // 2, (rows.length, (halves.length + 1) // 2))
@@ -146,7 +146,7 @@ def _from_hexagonal(points: Points, rows: Axis, halves: Axis, dy: float, dx: flo
         full += len(source[parity::2]) * (last + 1)
     if (packed[:-1, :-1] >= 0).all():
         absent = max(points.shape[0] - rows.length, 0) if points.shape else 0
-        _note_cut(points, np.count_nonzero(packed >= 0), full + absent * halves.length // 2)
+        _note_cut(points, int(np.count_nonzero(packed >= 0)), full + absent * halves.length // 2)
     return Grid(source, (dy, dy))
 
 

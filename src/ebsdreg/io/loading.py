@@ -19,10 +19,10 @@ from ebsdreg.errors import InputError
 from ebsdreg.io import orix_map
 from ebsdreg.io.assemble import assemble
 from ebsdreg.io.atomic import StrPath
-from ebsdreg.io.formats import find_reader
+from ebsdreg.io.formats import open_scans
 from ebsdreg.io.masks import mask
 from ebsdreg.io.points import Unreadable
-from ebsdreg.io.symmetry import ListedPhase, Symmetry, make_phases
+from ebsdreg.io.symmetry import ListedPhase, NoSymmetryWarning, Symmetry, make_phases
 
 if TYPE_CHECKING:
     from orix.crystal_map import CrystalMap
@@ -67,10 +67,9 @@ def load(
     given: dict[str, Any] = {}
     if symmetry is not None:
         given["symmetry"] = dict(symmetry) if isinstance(symmetry, Mapping) else symmetry
-    notes: list[str] = []
+    notes: list[UserWarning] = []
     if isinstance(source, str | os.PathLike):
-        label = os.fspath(source)
-        found, notes = _from_file(label, scan, given)
+        found, notes = _from_file(os.fspath(source), scan, given)
     elif scan is not None:
         raise InputError("scan chooses among the maps in a file, but the source is no file")
     elif isinstance(source, EbsdMap):
@@ -85,15 +84,14 @@ def load(
             f"a map must be a path, an EbsdMap or an orix CrystalMap, not {type(source).__name__}"
         )
     for note in notes:
-        warnings.warn(f"{label}: {note}", stacklevel=2)
+        warnings.warn(note, stacklevel=2)
     return mask(found, min_quality, min_confidence, max_mad)
 
 
 def list_scans(path: StrPath) -> list[str]:
     """The names of a file's scans or slices. Most files have one."""
-    with _reading(os.fspath(path)):
-        file = Path(os.path.expanduser(path))
-        return find_reader(file).scans(file)
+    with _reading(os.fspath(path)), open_scans(Path(os.path.expanduser(path))) as scans:
+        return list(scans)
 
 
 @contextmanager
@@ -112,13 +110,13 @@ def _reading(label: str) -> Iterator[None]:
 
 def _from_file(
     label: str, scan: str | int | None, given: dict[str, Any]
-) -> tuple[EbsdMap, list[str]]:
+) -> tuple[EbsdMap, list[UserWarning]]:
     with _reading(label):
         path = Path(os.path.expanduser(label)).absolute()
-        reader = find_reader(path)
-        names = reader.scans(path) or [path.stem]
-        index = 0 if scan is None else _scan_index(scan, names)
-        points = reader.read(path, index)
+        with open_scans(path) as scans:
+            names = list(scans)
+            index = 0 if scan is None else _scan_index(scan, names)
+            points = scans[names[index]]()
         if scan is not None:
             given = {"scan": scan if isinstance(scan, str) else int(scan), **given}
         elif len(names) > 1:
@@ -130,7 +128,15 @@ def _from_file(
         found = assemble(
             points, given.get("symmetry"), label, name=name, path=path, read_with=given
         )
-    return found, points.notes
+    notes = [UserWarning(f"{label}: {note}") for note in points.notes]
+    if found.phases and not points.phases and "symmetry" not in given:
+        notes.append(
+            NoSymmetryWarning(
+                f"{label}: it lists no phases, so no crystal symmetry is assumed. State it with "
+                "the symmetry option before you register the map"
+            )
+        )
+    return found, notes
 
 
 def _scan_index(scan: str | int, names: list[str]) -> int:
@@ -158,7 +164,7 @@ def _is_crystal_map(source: object) -> bool:
 
 
 def _with_symmetry(scan: EbsdMap, given: dict[str, Any]) -> EbsdMap:
-    along_a = scan.frame != "oxford"
+    along_a = scan.frame not in ("oxford", "bruker")
     listed = {
         number: ListedPhase(phase.name, phase.laue, phase.lattice, along_a, twofold=phase.twofold)
         for number, phase in enumerate(scan.phases, 1)

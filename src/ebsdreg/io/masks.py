@@ -26,7 +26,8 @@ def mask(
         "max_mad": (max_mad, confidence.get("MAD"), "mean angular deviation"),
     }
     usable = [option for option, (_, values, _) in limits.items() if values is not None]
-    keep, applied = scan.indexed, {}
+    keep = scan.indexed
+    applied: dict[str, float] = {}
     for option, (limit, values, measure) in limits.items():
         if limit is None:
             continue

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,7 +39,7 @@ def read(crystal_map: CrystalMap) -> Points:
         phases,
         (crystal_map.y, crystal_map.x),
         crystal_map.scan_unit or "",
-        {name: lambda name=name: properties[name] for name in properties},  # type: ignore[misc]
+        {name: partial(properties.__getitem__, name) for name in properties},
         getattr(crystal_map, "_ebsdreg_frame", "unknown"),
     )
 
@@ -52,7 +53,7 @@ def listed_phase(
     name: str,
     point_group: str,
     space_group: float | None,
-    lattice: Sequence[float] | None,
+    lattice: Sequence[float | None],
     properties: Collection[str],
 ) -> ListedPhase:
     # orix reads a .ctf without turning the crystal axes to its own convention.
@@ -60,6 +61,9 @@ def listed_phase(
     symbol = from_space_group(space_group)
     if laue_class(point_group) and symbol != "-31m":
         symbol = point_group
+    lengths = [length or 1 for length in lattice[:3]]
+    if 0 < min(lengths, default=1) < 1:  # no cell is that small in ångströms
+        lattice = [*(10 * length for length in lengths), *lattice[3:]]
     return ListedPhase(name, symbol, lattice, x_along_a=not from_ctf, unique="z")
 
 
@@ -76,7 +80,8 @@ def make_points(
     shift = int(0 in phases or bool((ids == 0).any()))
     scale = _MICROMETRES.get(unit, 1.0)
     y, x = (np.zeros(len(euler)) if c is None else c * scale for c in coordinates)
-    known = {name.lower(): fetch for name, fetch in properties.items()}
+    y = _mended_rows(y, x)
+    known = {str(name).lower(): fetch for name, fetch in properties.items()}
     quality, confidence = (
         next((name for name in names if name in known), "") for names in (_QUALITY, _CONFIDENCE)
     )
@@ -97,3 +102,12 @@ def make_points(
         confidence_kind="MAD" if confidence == "mad" else "CI",
         **measures,
     )
+
+
+def _mended_rows(y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Maps from early kikuchipy cycle through y as through x. orix goes by their order."""
+    rows, columns = np.unique(y), np.unique(x)
+    if len(rows) * len(columns) == len(x) and np.array_equal(x, np.tile(columns, len(rows))):
+        cycling = np.array_equal(y, np.tile(rows, len(columns)))
+        return np.repeat(rows, len(columns)) if cycling else y
+    return y

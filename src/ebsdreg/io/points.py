@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ebsdreg.io.symmetry import ListedPhase
 
 MAX_POINTS = 200_000_000
+_COLUMNS = ("phase", "x", "y", "quality", "confidence")
 
 
 class Unreadable(Exception):
@@ -48,6 +49,7 @@ class Points:
     quality: np.ndarray | None = None
     confidence: np.ndarray | None = None
     confidence_kind: str = "CI"
+    may_lack_phases: bool = False  # then no symmetry is assumed, with a warning
     locate: Callable[[int], str] = lambda index: f"point {index + 1}"
     notes: list[str] = field(default_factory=list)  # `load` warns with each
 
@@ -55,10 +57,14 @@ class Points:
         count = len(self.euler)
         if count == 0:
             raise Unreadable("it has a header but no points. Export the map again")
-        for name in ("phase", "x", "y", "quality", "confidence"):
+        for name in _COLUMNS:
             if (values := getattr(self, name)) is not None and values.shape != (count,):
                 raise Unreadable(
                     f"it is damaged: it has {count} orientations but {values.size} values of {name}"
                 )
-        dy, dx = (float(s) if s and 1e-9 < s < 1e9 else None for s in self.step)
+        dy, dx = (float(f"{s:.7g}") if s and 1e-9 < s < 1e9 else None for s in self.step)
         self.step = dy, dx
+
+    def only(self, keep: np.ndarray) -> Points:
+        columns = {name: getattr(self, name) for name in ("euler", *_COLUMNS)}
+        return replace(self, **{name: v[keep] for name, v in columns.items() if v is not None})

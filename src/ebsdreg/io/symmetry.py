@@ -42,6 +42,10 @@ class MissingSymmetry(InputError):
     phases: tuple[str, ...] = ()
 
 
+class NoSymmetryWarning(UserWarning):
+    """A file lists no phases, and was loaded without any symmetry."""
+
+
 @dataclass
 class ListedPhase:
     """A phase as a file lists it."""
@@ -117,7 +121,7 @@ def _stated(symmetry: Symmetry, names: Mapping[int, str], source: str) -> dict[i
                 f"{source}: the symmetry {symbol!r} is unknown; use a point group's symbol, "
                 f"such as one of {', '.join(LAUE_CLASSES)}"
             )
-    stated = {}
+    stated: dict[int, str] = {}
     for key, symbol in symmetry.items() if isinstance(symmetry, Mapping) else ():
         wanted = str(key).strip().casefold()
         numbers = [n for n, name in names.items() if name.casefold() == wanted]

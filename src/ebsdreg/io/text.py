@@ -16,6 +16,8 @@ import numpy as np
 from ebsdreg.io.points import Unreadable, check_size
 
 _BLOCK = 1 << 18  # characters parsed at a time, and the longest line
+_ROWS_WRITTEN = 1 << 14
+_FORMULA = ("=", "+", "-", "@", '"')
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it begins with
     codecs.BOM_UTF32_BE: "utf-32",
@@ -69,7 +71,30 @@ def number(text: str | None) -> float | None:
 
 def one_line(text: str) -> str:
     """A user's text, made safe for one field of a header."""
-    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    line = " ".join("".join(c if c.isprintable() and c != "#" else " " for c in text).split())
+    return f"'{line}" if line.startswith(_FORMULA) else line
+
+
+def unquoted(field: str) -> str:
+    """Undo the quote with which `one_line` keeps a spreadsheet from seeing a formula."""
+    return field[1:] if field.startswith("'") and field[1:].startswith(_FORMULA) else field
+
+
+def write_table(
+    path: Path, header: Sequence[str], row: str, columns: Sequence[np.ndarray | float]
+) -> None:
+    """One `row` for each pixel of the columns, which broadcast to the map's shape."""
+    planes = np.broadcast_arrays(*columns)
+    height, width = planes[0].shape
+    band = max(_ROWS_WRITTEN // width, 1)
+    # Windows line ends, as the vendors' programs write them.
+    with path.open("w", encoding="utf-8", newline="\r\n") as file:
+        file.writelines(f"{line}\n" for line in header)
+        for top in range(0, height, band):
+            values = np.stack(
+                [plane[top : top + band].ravel() for plane in planes], -1, dtype=float
+            )
+            file.write(f"{row}\n" * len(values) % tuple(values.ravel().tolist()))
 
 
 def read_table(path: Path, first: int, columns: Sequence[int]) -> np.ndarray:

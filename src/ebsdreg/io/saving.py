@@ -1,0 +1,55 @@
+"""Write a map in the format that its suffix names."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+from ebsdreg.crystal.map import EbsdMap
+from ebsdreg.errors import InputError
+from ebsdreg.io import ang, ctf, frames, orix_h5
+from ebsdreg.io.atomic import StrPath, replacing
+from ebsdreg.io.formats import source_files
+from ebsdreg.io.loading import MapLike, load
+
+_WRITERS = {
+    ".ang": (ang.write, "edax"),
+    ".ctf": (ctf.write, "oxford"),
+    ".h5": (orix_h5.write, "unknown"),
+    ".hdf5": (orix_h5.write, "unknown"),
+}
+WRITABLE_SUFFIXES = tuple(_WRITERS)
+
+
+def save(map: MapLike, path: StrPath) -> None:
+    """Write a map as .ang, .ctf or orix .h5, by the suffix of `path`.
+
+    The angles of an .ang file are put in EDAX's frame and those of a .ctf file in Oxford's, unless
+    the map's frame is unknown. A file that exists is replaced, whole or not at all.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be written, or is the one that the map was read from.
+    """
+    write_map(load(map), path)
+
+
+def write_map(scan: EbsdMap, path: StrPath, protect: Iterable[StrPath | None] = ()) -> None:
+    """Like `save`, and never over the maps in `protect` either."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in _WRITERS:
+        raise InputError(f"cannot write {path}: a map's name must end in .ang, .ctf or .h5")
+    write, frame = _WRITERS[suffix]
+    oblique = [phase.name for phase in scan.phases if phase.laue in ("-1", "2/m")]
+    if oblique and frames.differ(scan.frame, frame):
+        warnings.warn(
+            f"{path}: the crystal axes of {', '.join(oblique)} were left as they are, because "
+            "programs differ in how they lay out monoclinic and triclinic cells. Check the "
+            "alignment when you import the file",
+            stacklevel=3,
+        )
+    inputs = [file for source in (scan.path, *protect) if source for file in source_files(source)]
+    with replacing(path, inputs) as temporary:
+        write(frames.to_frame(scan, frame), temporary)
