@@ -61,15 +61,17 @@ struct Model {
     int tied;  // the TV² model: z = 0
 };
 
-// f(x) = x + 1/x, continued as a parabola where a cell is all but folded.
+// f(x) = x + 1/x, continued as a line where a cell is all but folded.
 struct AreaCost {
     float value, slope, curvature;
 };
 
 DEVICE AreaCost area_cost(float det) {
-    const float x = greater(det, 0.2f), inverse = 1 / x, beyond = det - x;
-    const float slope = 1 - inverse * inverse, curvature = 2 * inverse * inverse * inverse;
-    return {x + inverse + beyond * (slope + 0.5f * curvature * beyond), slope + curvature * beyond, curvature};
+    const float x = greater(det, 0.25f), inverse = 1 / x, beyond = det - x;
+    const float slope = 1 - inverse * inverse;
+    // The parabola with this slope whose minimum lies at 1 never overshoots.
+    const float secant = (1 + x) * inverse * inverse * (det < x ? (1 - x) / (1 - det) : 1);
+    return {x + inverse + beyond * slope, slope, secant};
 }
 
 // Build the model about `state`. With `fresh`, the splits and multipliers start there too.
@@ -77,7 +79,7 @@ struct Prepare {
     Model model;
     const float* state;
     const float* cells;
-    float beta, mu, steering;
+    float beta, mu, steering, damping;
     int sign, fresh;
     using vectorise = Yes;
 
@@ -105,6 +107,9 @@ struct Prepare {
             model.preload[(SPLIT + n) * P + k] = steering * cells[SLOPE_THETA * P + k] * by_theta[n] +
                                                  is_cell * beta * area.slope * by_det[n];
         }
+
+        // What Gauss-Newton leaves out of both Hessians is bounded by this.
+        model.cell[8 * P + k] = damping * (is_cell * beta * fabsf(area.slope) + fabsf(steering * cells[SLOPE_THETA * P + k] * scale));
 
         // A penalty of μ times the norm's own secant stiffness suits smooth parts and jumps alike.
         const Split s = differences(g, state, x, y);

@@ -31,7 +31,8 @@ struct Precondition {
         const float *rho1 = model.weight + 2 * P + k, *rho2 = rho1 + P;
         const float right = x < g.nx - 1, down = y < g.ny - 1;
         const float hx = 1 / g.sx, hy = 1 / g.sy;
-        const float shared = hx * hx * (right * rho1[0] + rho1[-1]) +
+        const float* damping = model.cell + 8 * P + k;
+        const float shared = 0.25f * (hx * hx + hy * hy) * (damping[0] + damping[-1] + damping[-g.pitch] + damping[-g.pitch - 1]) + hx * hx * (right * rho1[0] + rho1[-1]) +
                              hy * hy * (down * rho1[0] + rho1[-g.pitch]) + DAMPING;
         float xx = model.node[k] + shared, xy = model.node[P + k], yy = model.node[2 * P + k] + shared;
         UNROLLED for (int n = 0; n < 8; ++n) {
@@ -54,15 +55,16 @@ template <bool loaded> DEVICE void put_flux(const Model& model, const float* vec
     const offset k = g.index(x, y), P = g.plane;
     const Split s = differences(g, vector, x, y);
     const Jacobian f = g.gradient(vector, k);
-    float v[8];
-    UNROLLED for (int n = 0; n < 8; ++n) v[n] = model.cell[n * P + k];
+    const float entries[4] = {f.a, f.b, f.c, f.d};
+    float v[9];
+    UNROLLED for (int n = 0; n < 9; ++n) v[n] = model.cell[n * P + k];
     const float theta = v[0] * f.a + v[1] * f.b + v[2] * f.c + v[3] * f.d;
     const float det = v[4] * f.a + v[5] * f.b + v[6] * f.c + v[7] * f.d;
     const float penalty1 = model.weight[2 * P + k], penalty2 = model.weight[3 * P + k];
     UNROLLED for (int n = 0; n < SPLIT; ++n)
         flux[n * P + k] = (n < FIRST ? penalty1 : penalty2) * s.v[n] + (loaded ? model.preload[n * P + k] : 0);
     UNROLLED for (int n = 0; n < 4; ++n)
-        flux[(SPLIT + n) * P + k] = theta * v[n] + det * v[4 + n] + (loaded ? model.preload[(SPLIT + n) * P + k] : 0);
+        flux[(SPLIT + n) * P + k] = theta * v[n] + det * v[4 + n] + v[8] * entries[n] + (loaded ? model.preload[(SPLIT + n) * P + k] : 0);
 }
 
 struct Six {

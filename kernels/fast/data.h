@@ -15,7 +15,7 @@ struct Linearise {
     const float* u;
     float* cells;
     int pixels, sign;
-    float turn, epsilon, edge, outlier, gain, disagree;
+    float turn, epsilon, edge, outlier, gain, disagree, opening;
 
     struct Sample {
         Feature value, along_x, along_y;
@@ -61,6 +61,7 @@ struct Linearise {
         // The reference's gradient is carried into the moving map by the inverse of f.
         const float det = greater(f.det(), 0.3f);
         const float ix = 0.5f / (reference.dx * det), iy = 0.5f / (reference.dy * det);
+        const float solid = 1 / (1 + opening * square(greater(f.det() - 1.3f, 0.0f)));
         const float *ux = u + k, *uy = ux + grid.plane, pace = 1.0f / pixels;
         const int p = grid.pitch, across = lesser(pixels, reference.width - x * pixels);
 
@@ -93,7 +94,7 @@ struct Linearise {
                 const float xx = dot(gx, gx), yy = dot(gy, gy), rr = dot(r, r);
                 const float ee = sum(ex.re * ex.re + ex.im * ex.im + ey.re * ey.re + ey.im * ey.im);
                 const float distance = sqrtf(rr + square(epsilon));
-                const float covered = present * square(two.weight);
+                const float covered = solid * present * square(two.weight);
                 const float w = covered / distance;
                 const float gg = xx + yy + square(edge);
                 const float v = w * gain * sqrtf(gg) / (gg + disagree * ee + outlier * rr);

@@ -53,7 +53,7 @@ def solve_levels(
                 clock.level = level
                 field, convergence = solver.solve(level, field, reorientation, clock.report)
                 comparison = compare(backend, problem, field, reorientation, stride)
-                reorientation = lattice.update(reorientation, comparison, field.cell)
+                if options.prealign: reorientation = lattice.update(reorientation, comparison, field.cell)
             comparison = compare(backend, problem, field, reorientation, stride)
             score = trust.score(
                 backend, problem, comparison, reorientation, unit_um(reference), start.mirrored

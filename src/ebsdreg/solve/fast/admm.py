@@ -11,6 +11,7 @@ from ebsdreg.backends import Backend
 from ebsdreg.backends.base import Launch
 from ebsdreg.solve.fast.data import PLANES, DataTerm, NodeGrid
 from ebsdreg.solve.field import Field
+from ebsdreg.solve.tune import T
 
 _RESIDUAL_NORM, _STEP_LENGTH, _MOMENTUM = range(3)  # `Scalar` in kernels/fast/cg.h
 
@@ -46,7 +47,7 @@ class Admm:
         self.row_sums = backend.zeros((self.grid.ny,))
         self.cg = self._planes(step=6, residual=6, direction=6, image=6, inverse=5, products=1)
         self.cg["scalars"] = backend.zeros((3,))
-        self.model = self._planes(node=5, cell=8, weight=4, split=12, multiplier=12, preload=16)
+        self.model = self._planes(node=5, cell=9, weight=4, split=12, multiplier=12, preload=16)
 
     def configure(self, data: DataTerm, weights: Weights, cg_steps: int) -> None:
         """Set the energy. The multipliers start afresh with the next round."""
@@ -66,7 +67,7 @@ class Admm:
         self._linearise = data.linearise(self.backend, self.field, self.state, self.cells)
         self._prepare = [
             self._on_nodes(
-                "Prepare", mu=weights.mu, steering=weights.steering, sign=data.sign, fresh=fresh,
+                "Prepare", mu=weights.mu, steering=weights.steering, damping=T("damp", 1.0), sign=data.sign, fresh=fresh,
                 **linearised,
             )
             for fresh in (False, True)
@@ -97,7 +98,7 @@ class Admm:
         """Minimise the latest linearisation, and move there."""
         start = [self._prepare[self._fresh], self._precondition]
         self.backend.run([*start, *self._iteration * iterations, self._advance])
-        self._fresh = False
+        self._fresh = T("fresh", 0)
 
     def read_cells(self) -> np.ndarray:
         return self.grid.download(self.backend, self.cells)

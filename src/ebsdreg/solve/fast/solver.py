@@ -64,7 +64,7 @@ class FastSolver:
         data = DataTerm(*images, reorientation.turn, reorientation.sign)
         cg_steps = T("cg", 30)
 
-        iterations = self.asked.iterations or T("its", 12)
+        iterations = self.asked.iterations or (T("cits", 12) if cell >= 8 and self.jumps else T("its", 12))
         rounds = [
             len(part)
             for part in np.array_split(np.arange(iterations), math.ceil(iterations / T("per", 2)))
@@ -113,10 +113,10 @@ class FastSolver:
         assert asked.mu is not None
         alpha1 = _ALPHA_RATIO * alpha2 if asked.alpha1 is None else asked.alpha1
         return Weights(
-            Norm(T("a1", alpha1), _KNEE_STRAIN, T("release", 1e30) if self.jumps else 1e30),
-            Norm(T("a2", alpha2), _KNEE_CURVATURE),
+            Norm(T("a1", alpha1), T("knee1", 0.01), T("release", 1e30) if self.jumps else 1e30),
+            Norm(T("a2", alpha2), T("knee2", 0.003), T("release2", 1e30)),
             T("beta", asked.beta),
             min(asked.mu * asked.mu_growth**level, 1e4),
-            reorientation.steering,
+            T("jsteer", 1) if self.jumps else reorientation.steering,
             asked.model == "tv2",
         )
