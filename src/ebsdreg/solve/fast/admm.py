@@ -33,6 +33,7 @@ class Weights:
     second: Norm
     beta: float
     mu: float
+    sign: int
     steering: float
     tied: bool
 
@@ -49,7 +50,7 @@ class Admm:
         self.cg["scalars"] = backend.zeros((3,))
         self.model = self._planes(node=5, cell=9, weight=4, split=12, multiplier=12, preload=16)
 
-    def configure(self, data: DataTerm, weights: Weights, cg_steps: int) -> None:
+    def configure(self, weights: Weights, cg_steps: int) -> None:
         """Set the energy. The multipliers start afresh with the next round."""
         model = self.model | {
             "grid": self.grid.arguments, "first": asdict(weights.first),
@@ -64,10 +65,9 @@ class Admm:
             "beta": weights.beta,
         }
         moved = {"state": self.state, "step": self.cg["step"]}
-        self._linearise = data.linearise(self.backend, self.field, self.state, self.cells)
         self._prepare = [
             self._on_nodes(
-                "Prepare", mu=weights.mu, steering=weights.steering, damping=T("damp", 1.0), sign=data.sign, fresh=fresh,
+                "Prepare", mu=weights.mu, steering=weights.steering, damping=T("damp", 1.0), sign=weights.sign, fresh=fresh,
                 **linearised,
             )
             for fresh in (False, True)
@@ -91,8 +91,12 @@ class Admm:
         self._advance = self._on_nodes("Advance", grid=self.grid.arguments, **moved)
         self._linearised, self._fresh = linearised, True
 
-    def linearise(self) -> None:
-        self.backend.run([self._linearise])
+    def linearise(self, data: DataTerm) -> None:
+        self.backend.run([data.linearise(self.backend, self.field, self.state, self.cells)])
+
+    def keep_only(self, cells: np.ndarray) -> None:
+        """Forget the linearised data outside these cells. Call `configure` afterwards."""
+        self.cells = self.grid.upload(self.backend, self.read_cells() * cells)
 
     def iterate(self, iterations: int) -> None:
         """Minimise the latest linearisation, and move there."""

@@ -61,7 +61,7 @@ class DataTerm:
             "Linearise", grid.cells, 30 * pixels**2 + 50,
             reference=self.reference.on(backend), moving=self.moving.on(backend),
             grid=grid.arguments, u=u, cells=cells, pixels=pixels, sign=self.sign, turn=self.turn,
-            epsilon=T("eps", 0.02), edge=T("edge", 0.3) * strength, gain=strength,
+            epsilon=T("eps", 0.06), edge=T("edge", 0.8) * strength, gain=strength,
             outlier=T("outlier", 0.0) / self.reference.spacing[0] ** 2, opening=T("opening", 0.0), disagree=T("disagree", 0.0),
         )  # fmt: skip
 

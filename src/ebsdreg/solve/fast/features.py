@@ -41,7 +41,7 @@ class Features:
     def sharpest(self) -> float:
         """The least blur that hides the pixels of both maps."""
         spacings = self.problem.reference.spacing, self.problem.moving.spacing
-        return T("sigma", 0.9) * max(math.sqrt(dx * dy) for dx, dy in spacings)
+        return T("sigma", 0.75) * max(math.sqrt(dx * dy) for dx, dy in spacings)
 
     def blurred(
         self, backend: Backend, sigma: float, cell: float = math.inf

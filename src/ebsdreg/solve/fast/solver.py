@@ -13,7 +13,7 @@ from ebsdreg.solve.fast.admm import Admm, Norm, Weights
 from ebsdreg.solve.fast.data import DataTerm
 from ebsdreg.solve.fast.features import Features
 from ebsdreg.solve.fast.refine import edge_gradient, refine
-from ebsdreg.solve.fast.strength import Evidence
+from ebsdreg.solve.fast.strength import likeliest_length, mean_stiffness
 from ebsdreg.solve.field import Field
 from ebsdreg.solve.options import PRESETS, Options
 from ebsdreg.solve.solution import Convergence, Reorientation
@@ -45,6 +45,7 @@ class FastSolver:
         )
         self.work = [1 / max(self._blur(cell), 1) ** 2 + 8 / cell**2 for cell in self.cells]
         self._jump: np.ndarray | None = None  # ∇u − w of the level before
+        self._stiff: Field | None = None
         self._length = 0.0  # over which the estimated α₂ smooths
 
     def _blur(self, cell: float) -> float:
@@ -69,20 +70,21 @@ class FastSolver:
             len(part)
             for part in np.array_split(np.arange(iterations), math.ceil(iterations / T("per", 2)))
         ]
-        alpha2 = self.asked.alpha2
-        weights = self._weights(level, 1.0 if alpha2 is None else alpha2, reorientation)
-        admm.configure(data, weights, cg_steps)
         for done, count in enumerate(rounds):
-            admm.linearise()
-            if self.asked.alpha2 is None and (done == 0 or (cell <= 16 and done < len(rounds) - 1)):
-                alpha2 = self._estimate(admm, cell, weights if done else None)
-                weights = self._weights(level, alpha2, reorientation)
-                admm.configure(data, weights, cg_steps)
+            admm.linearise(data)
+            if not done:
+                weights = self._choose(admm, data, level, reorientation)
+                admm.configure(weights, cg_steps)
             admm.iterate(count)
+            if weights.steering and weights.sign and (self.asked.prealign or not self.jumps):
+                cells = admm.read_cells()
+                data = replace(data, turn=data.turn - T("relax", 1.0) * float(cells[21].sum() / (cells[20].sum() + 1e-12)))
             progress((done + 1) / len(rounds))
 
         energy, first, second, _ = admm.assess().mean((1, 2), dtype=float)
         field, w = admm.read_state()
+        if cell >= 32:
+            self._stiff = field
         self._jump = None if weights.tied else edge_gradient(field) - w
         self.options = replace(
             self.asked, alpha1=weights.first.alpha, alpha2=weights.second.alpha,
@@ -95,17 +97,21 @@ class FastSolver:
         energy *= admm.grid.nx * admm.grid.ny * cell**2 / math.prod(field.shape)
         return field, Convergence(iterations, energy, math.sqrt(first), math.sqrt(second))
 
-    def _estimate(self, admm: Admm, cell: float, before: Weights | None) -> float:
-        evidence = Evidence(admm.read_cells(), cell)
-        unit = evidence.alpha_for(1, _KNEE_CURVATURE)
-        if before is not None:
-            alpha = evidence.likeliest_alpha(
-                before.second.alpha, _KNEE_CURVATURE, admm.assess()[3], before.steering
-            )
-            self._length = float(np.clip((alpha / unit) ** 0.25, T("minlen", 3), T("maxlen", 64)))
-        elif cell >= 16 or not self._length:
-            self._length = T("len", 0.6) * cell
-        return min(unit * self._length**4, 1e6)
+    def _choose(self, admm: Admm, data: DataTerm, level: int, reorientation: Reorientation) -> Weights:
+        if self.asked.alpha2 is not None:
+            return self._weights(level, self.asked.alpha2, reorientation)
+        unit = mean_stiffness(admm.read_cells()) * _KNEE_CURVATURE
+
+        def weights_for(length: float) -> Weights:
+            return self._weights(level, min(unit * length**4, 1e6), reorientation)
+
+        cell = self.cells[level]
+        if not self._length and (cell <= 8 or cell == self.cells[-1]):
+            stiff = self._stiff or admm.field
+            while stiff.cell > cell:
+                stiff = refine(stiff, None, stiff.cell / 2, smooth=True)[0]
+            self._length = T("gain", 1.5) * likeliest_length(self.backend, stiff, data, weights_for)
+        return weights_for(self._length or T("len", 0.6) * cell)
 
     def _weights(self, level: int, alpha2: float, reorientation: Reorientation) -> Weights:
         asked = self.asked
@@ -117,6 +123,7 @@ class FastSolver:
             Norm(T("a2", alpha2), T("knee2", 0.003), T("release2", 1e30)),
             T("beta", asked.beta),
             min(asked.mu * asked.mu_growth**level, 1e4),
+            reorientation.sign,
             T("jsteer", 1) if self.jumps else reorientation.steering,
             asked.model == "tv2",
         )

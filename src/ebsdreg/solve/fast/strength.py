@@ -1,67 +1,64 @@
-"""α₂ from the data.
+"""α₂ from the data, by cross-validation.
 
-The regulariser is read as a prior and the linearised data term as a likelihood. MacKay's rule
-then gives the α₂ under which the data are most probable: the noise's variance, times the number
-of parameters that the data determine, over the roughness that was found.
+The cells are split like a chessboard. Each half is fitted with several α₂ and asked to predict
+the other. All of it happens on one linearisation, so the pixels are visited only once.
 """
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from ebsdreg.solve.blocks import block_sums
-from ebsdreg.solve.fast.data import COVERAGE, STIFFNESS_THETA, at_nodes
+from ebsdreg.solve.fast.admm import Admm, Weights
+from ebsdreg.solve.fast.data import COVERAGE, DataTerm, at_nodes
+from ebsdreg.solve.fast.refine import edge_gradient
+from ebsdreg.solve.field import Field
+from ebsdreg.backends import Backend
 from ebsdreg.solve.tune import T
 
 
-class Evidence:
-    """What one linearisation says about the data. `cell` is the cells' size in pixels."""
+def mean_stiffness(cells: np.ndarray) -> float:
+    """The data term's curvature for each pixel of the overlap."""
+    seen = np.count_nonzero(cells[COVERAGE] > 0.2 * cells[COVERAGE].max())
+    return float(cells[0:20:5].sum() + cells[2:20:5].sum()) / (2 * max(seen, 1)) + 1e-9
 
-    def __init__(self, cells: np.ndarray, cell: float) -> None:
-        self.cell, self.nodes = cell, at_nodes(cells)
-        self.seen = cells[COVERAGE] > 0.2 * cells[COVERAGE].max()
-        self.count = max(int(self.seen.sum()), 1)
-        self.stiffness = float(self.nodes[[0, 2]].sum()) / (2 * self.count) + 1e-12
-        self.stiffness_theta = float(cells[STIFFNESS_THETA].sum()) / self.count
 
-    def alpha_for(self, length: float, knee: float) -> float:
-        """The α₂ that smooths over `length` pixels."""
-        return self.stiffness * length**4 * knee
+def likeliest_length(
+    backend: Backend, field: Field, data: DataTerm, weights_for: Callable[[float], Weights]
+) -> float:
+    """The smoothing length that predicts best. `field` must be too stiff to hold any noise."""
+    lengths = np.geomspace(T("maxlen", 17), T("minlen", 3), T("nlen", 7))
+    # Squares of about a grain: a boundary that moved misleads all along its length.
+    rows, columns = np.indices(field.u.shape[1:]) // max(1, round(T("block", 16) / field.cell))
+    black = (rows + columns) % 2 == 0
+    paths = [_losses(backend, field, data, half, map(weights_for, lengths)) for half in (black, ~black)]
+    loss: list[float] = []
+    for first, second in zip(*paths, strict=True):
+        loss.append(first + second)
+        if len(loss) - np.argmin(loss) > 2:
+            break
+    best = float(np.argmin(loss))
+    if 0 < best < len(loss) - 1:
+        before, at, after = loss[int(best) - 1 : int(best) + 2]
+        best += (before - after) / (2 * (before - 2 * at + after) + 1e-30)
+    if T("verbose", 0): print("   cv", (np.array(loss) - min(loss)).round(3))
+    return float(lengths[0] * (lengths[1] / lengths[0]) ** best)
 
-    def likeliest_alpha(
-        self, alpha: float, knee: float, curvature: np.ndarray, steering: float
-    ) -> float:
-        """The next estimate, given the |∇w| that `alpha` has led to."""
-        curvature = curvature[self.seen].astype(float)
-        if not curvature.size:
-            return alpha
-        secant = 1 / np.maximum(curvature, knee)
-        roughness = float(np.mean(curvature**2 * secant)) + 1e-15
-        determined = self._determined(alpha * float(secant.mean()), steering)
-        return T("gain", 1.0) * self._noise(determined) * determined / roughness
 
-    def _determined(self, bending: float, steering: float) -> float:
-        """Parameters for each pixel: the share of each wave that survives, summed over waves."""
-        k = np.geomspace(1e-4, 2 * math.sqrt(math.pi) / self.cell, 100)
-        # θ sees the transverse waves only.
-        data = self.stiffness + np.outer([0, steering * self.stiffness_theta / 4], k**2)
-        surviving = np.sum(data / (data + bending * k**4), 0)
-        return float(np.trapezoid(surviving * k, k)) / (2 * math.pi)
-
-    def _noise(self, determined: float) -> float:
-        """How far blocks would still move on their own, in units of their stiffness.
-
-        Blocks are wider than cells because a boundary that moved, or a grain that turned, misleads
-        all along its length.
-        """
-        nodes = max(1, round(T("block", 16) / self.cell))
-        xx, xy, yy, x, y = block_sums(self.nodes, nodes)
-        floor = 0.02 * self.stiffness * nodes**2
-        a, d = xx + floor, yy + floor
-        det = a * d - xy**2
-        misfit = np.sum((d * x**2 - 2 * xy * x * y + a * y**2) / det) * self.cell**2
-        freedom = np.sum((d * xx - 2 * xy**2 + a * yy) / det)
-        left = max(freedom - determined * self.count * self.cell**2, 0.3 * freedom, 1e-9)
-        return float(misfit / left)
+def _losses(
+    backend: Backend, field: Field, data: DataTerm, fitted: np.ndarray, path: Iterable[Weights]
+) -> Iterator[float]:
+    """The misfit of the other cells along a path from stiff to soft, integrated from its slope."""
+    admm, loss = Admm(backend, field, edge_gradient(field)), 0.0
+    admm.linearise(data)
+    u, slope = field.u, at_nodes(admm.read_cells() * ~fitted)[3:]
+    for weights in path:
+        admm.keep_only(fitted)
+        admm.configure(weights, T("cvcg", 30))
+        admm.iterate(T("cvits", 2))
+        admm.linearise(data)
+        before = u, slope
+        u, slope = admm.read_state()[0].u, at_nodes(admm.read_cells() * ~fitted)[3:]
+        loss += float(np.sum((u - before[0]) * (slope + before[1]))) / 2
+        yield loss
