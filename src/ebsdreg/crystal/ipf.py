@@ -51,7 +51,7 @@ def to_key_axes(phase: Phase, frame: str) -> np.ndarray:
     """The matrix from a file's crystal axes to the key's: x along a, and 2/m's twofold along z."""
     if phase.laue == "2/m":
         return np.roll(np.eye(3, dtype=np.float32), 2 - "xyz".index(phase.twofold), 0)
-    x_is_a_star = phase.twofold == "y" if phase.laue == "-3m" else frame == "oxford"
+    x_is_a_star = phase.twofold == "y" if phase.laue == "-3m" else frame in ("oxford", "bruker")
     turn = 30 * (x_is_a_star and phase.laue in HEXAGONAL_AXES)
     return np.array([_equator(turn), _equator(turn + 90), _Z], np.float32).T
 
