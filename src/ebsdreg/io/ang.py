@@ -10,10 +10,10 @@ import numpy as np
 from ebsdreg.crystal.map import EbsdMap
 from ebsdreg.crystal.phase import LAUE_CLASSES
 from ebsdreg.io import columns, edax, text
-from ebsdreg.io.points import Points, Unreadable, declared_shape
+from ebsdreg.io.points import Points, Unreadable, declared_shape, in_radians
 from ebsdreg.io.symmetry import ListedPhase, laue_class
 
-_ENTRY = re.compile(r"#*\s*([A-Za-z_]+)\s*[:=]?\s*(.*)")
+_ENTRY = re.compile(r"#*\s*([A-Za-z_]+)(?: ?[:=])?\s*(.*)")
 _PHASE_KEYS = ("materialname", "formula", "symmetry", "latticeconstants", "pointgroupid")
 _CODES = dict(zip(LAUE_CLASSES, (1, 20, 22, 4, 42, 3, 32, 6, 62, 23, 43), strict=True))
 # Symbols stand in where EDAX has no code that other programs know.
@@ -28,14 +28,15 @@ def read(path: Path) -> Points:
     phases = _phases(entries)
     # Early versions end before the phase, or before the confidence index.
     short = width in (6, 7) and len(phases) <= 1
-    table = text.read_table(path, first, range(width if short else 8))
+    table = text.read_table(path, first, range(width if short else 8), precise=(3, 4))
     # NanoMEGAS ASTAR measures in nanometres, and in a frame of its own.
     astar = any(line.startswith("# File created from ACOM") for _, line in header)
     foreign = astar or any(line == f"# {columns.UNKNOWN_FRAME}" for _, line in header)
     unit = 1e-3 if astar else 1.0
-    table[3:5] *= unit
+    table[3] *= unit
+    table[4] *= unit
     notes: list[str] = []
-    euler = _radians(table[:3], notes)
+    euler = in_radians(np.stack(table[:3], -1), notes)
     confidence = table[6] if len(table) > 6 else None
     column = table[7] if len(table) > 7 else np.zeros(len(euler))
     phase, phases = edax.number_phases(column, phases, euler, confidence)
@@ -67,9 +68,12 @@ def _header(path: Path) -> tuple[list[tuple[int, str]], int, int]:
         header.append((count, line))
         if len(header) > 100_000:
             break
-    if header and header[0][1].startswith("#"):
-        raise Unreadable("it has a header but no points. Export the map again")
-    raise Unreadable("it is no .ang file: it has neither a header nor rows of numbers")
+    if other := next((count for count, line in header if not line.startswith("#")), None):
+        raise Unreadable(
+            f"it has no points: neither line {other} nor any after it is a row of numbers with "
+            "spaces or tabs between them"
+        )
+    raise Unreadable("it has a header but no points. Export the map again")
 
 
 def _phases(entries: list[tuple[int, str, str]]) -> dict[int, ListedPhase]:
@@ -95,14 +99,6 @@ def _phases(entries: list[tuple[int, str, str]]) -> dict[int, ListedPhase]:
             number = max(phases, default=0) + 1
         phases[number] = phase
     return phases
-
-
-def _radians(angles: np.ndarray, notes: list[str]) -> np.ndarray:
-    euler = angles.T.astype(np.float32, order="C")
-    if np.count_nonzero((euler > 13) & (euler <= 360)) > len(euler) / 10:
-        notes.append("its angles are too large for radians, so they were read as degrees")
-        return np.radians(euler)
-    return euler
 
 
 def write(scan: EbsdMap, path: Path) -> None:

@@ -25,6 +25,8 @@ def assemble(points: Points, symmetry: Symmetry, label: str, **identity: Any) ->
     grid = find_grid(points)
     numbers = _phase_numbers(points)
     used = [int(number) for number in np.flatnonzero(np.bincount(numbers)) if number]
+    if not used:
+        points.notes.append("none of its points is indexed")
     if len(used) > 255:
         raise Unreadable("it has more than 255 phases; check that its columns are in order")
     listed = dict(points.phases)

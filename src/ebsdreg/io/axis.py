@@ -15,9 +15,12 @@ class Axis:
     step: float | None  # None if there is one line only
 
 
-def fit_axis(values: np.ndarray, hint: float | None) -> Axis | None:
-    """Allow for rounding, jitter and missing lines. `hint` is the header's step."""
-    levels = np.unique(values).astype(float)
+def fit_axis(levels: np.ndarray, hint: float | None, values: np.ndarray) -> Axis | None:
+    """Allow for rounding, jitter and missing lines.
+
+    `levels` are the distinct `values` in order, and `hint` is the header's step.
+    """
+    levels = levels.astype(float)
     gaps = np.diff(levels)
     if not gaps.size or (hint and gaps.sum() < 0.01 * hint):
         return Axis(np.zeros(len(values), np.int64), 1, levels[0], None)

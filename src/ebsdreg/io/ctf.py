@@ -28,7 +28,7 @@ def scans(path: Path) -> dict[str, Callable[[], Points]]:
     read = partial(_read, path, header, first, names)
     if "z" not in names:
         return {path.stem: read}
-    heights = np.unique(text.read_table(path, first, [names.index("z")]))
+    heights = np.unique(text.read_table(path, first, [names.index("z")], [names.index("z")])[0])
     if len(heights) < 2:
         return {path.stem: read}
     return {f"z = {z:.10g}": partial(read, z) for z in heights}
@@ -40,17 +40,19 @@ def _read(
     entries = [line.replace(":", " ").split() for _, line in header]
     values = {fields[0].lower(): text.number(fields[1]) for fields in entries if len(fields) > 1}
     shape = declared_shape(values.get("ycells"), values.get("xcells"))
-    wanted = [name for name in (*_NEEDED, "bc", "mad", "z") if name in names]
-    table = text.read_table(path, first, [names.index(name) for name in wanted])
+    # BS is read only because it comes last, so that a row that lacks a value is noticed.
+    wanted = [name for name in (*_NEEDED, "bc", "mad", "bs", "z") if name in names]
+    lengths = [k for k, name in enumerate(names) if name in ("x", "y", "z")]
+    table = text.read_table(path, first, [names.index(name) for name in wanted], lengths)
     rows = None if z is None else np.flatnonzero(table[-1] == z)
     if rows is not None:
-        table = table[:, rows]
+        table = [column[rows] for column in table]
     named = dict(zip(wanted, table, strict=True))
     locate = text.row_locator(path, first)
     notes = oxford.tilt_notes([values.get(f"acqe{k}") for k in (1, 2, 3)])
     foreign = any(line == f"Author\t{columns.UNKNOWN_FRAME}" for _, line in header)
     return Points(
-        euler=_radians(table[3:6], notes),
+        euler=_radians(np.stack(table[3:6], -1), notes),
         phase=named["phase"],
         phases=_phases(header),
         x=named["x"],
@@ -60,7 +62,8 @@ def _read(
         frame="unknown" if foreign else "oxford",
         quality=named.get("bc"),
         confidence=named.get("mad"),
-        confidence_kind="MAD",
+        # EMsoft says in its header that it puts its own measure in this column.
+        confidence_kind="CI" if any("MAD=CI" in line for _, line in header) else "MAD",
         locate=lambda index: locate(index if rows is None else int(rows[index])),
         notes=notes,
     )
@@ -101,7 +104,7 @@ def _phases(header: list[tuple[int, str]]) -> dict[int, ListedPhase]:
     ]
     phases = {}
     for number, (count, line) in enumerate(lines, 1):
-        fields = [field.strip() for field in line.split("\t")]
+        fields = [_cell(field) for field in line.split("\t")]
         # An editor may have turned the tabs into spaces.
         if len(fields) < 4 and (spaced := _SPACED_PHASE.match(line)):
             fields = list(spaced.groups())
@@ -118,9 +121,14 @@ def _phases(header: list[tuple[int, str]]) -> dict[int, ListedPhase]:
     return phases
 
 
-def _radians(angles: np.ndarray, notes: list[str]) -> np.ndarray:
-    euler = angles.T.astype(np.float32, order="C")
-    largest = angles.max(axis=1, initial=0)
+def _cell(field: str) -> str:
+    """A spreadsheet puts quotes around a field with commas or semicolons."""
+    field = field.strip()
+    return field[1:-1] if len(field) > 1 and field[0] == field[-1] == '"' else field
+
+
+def _radians(euler: np.ndarray, notes: list[str]) -> np.ndarray:
+    largest = [angles.max(initial=0) for angles in euler.T]
     if (
         len(euler) > 50
         and 5.5 < largest[0] < 6.29

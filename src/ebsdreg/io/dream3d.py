@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ebsdreg.io import hdf5
-from ebsdreg.io.points import Points, Unreadable, check_size
+from ebsdreg.io.points import Points, Unreadable, check_size, in_radians
 from ebsdreg.io.symmetry import ListedPhase
 
 if TYPE_CHECKING:
@@ -74,8 +74,10 @@ def read(scan: Slice) -> Points:
         phase = np.ones(rows * columns, np.uint8)
     index = _cut(scan, "Confidence Index", "ConfidenceIndex", "CI")
     deviation = _cut(scan, "MAD")
+    notes: list[str] = []
     return Points(
-        euler=euler.reshape(-1, 3),
+        euler=in_radians(euler.reshape(-1, 3), notes),
+        notes=notes,
         phase=phase if index is None else np.where(index < 0, 0, phase),
         phases=phases,
         shape=(rows, columns),
@@ -100,18 +102,24 @@ def _cut(scan: Slice, *names: str, width: int = 1) -> np.ndarray | None:
 
 
 def _phases(geometry: Group) -> dict[int, ListedPhase]:
-    """Entry 0 of each array stands for points that are not indexed."""
-    for group in (*hdf5.subgroups(geometry).values(), *hdf5.subgroups(geometry.parent).values()):
-        if codes := hdf5.numbers(group, "CrystalStructures"):
-            names = [hdf5.as_text(n) for n in hdf5.entries(group, "MaterialName", "PhaseName")]
-            lattices = hdf5.numbers(group, "LatticeConstants")
-            return {
-                number: ListedPhase(
-                    "".join(names[number : number + 1]).removeprefix("MaterialName").strip(),
-                    dict(enumerate(_STRUCTURES)).get(int(code), "") if code is not None else "",
-                    lattices[6 * number : 6 * number + 6],
-                )
-                for number, code in enumerate(codes)
-                if number
-            }
-    return {}
+    # A synthetic volume has its phases in the container that it was generated from.
+    others = [geometry.parent, *hdf5.subgroups(geometry.parent).values()]
+    own, elsewhere = _ensembles(geometry), [found for o in others for found in _ensembles(o)]
+    if not own and len(elsewhere) != 1:
+        return {}
+    group = (own or elsewhere)[0]
+    names = [hdf5.as_text(name) for name in hdf5.entries(group, "MaterialName", "PhaseName")]
+    lattices = hdf5.numbers(group, "LatticeConstants")
+    return {
+        number: ListedPhase(
+            "".join(names[number : number + 1]).removeprefix("MaterialName").strip(),
+            _STRUCTURES[int(code)] if code is not None and 0 <= code < len(_STRUCTURES) else "",
+            lattices[6 * number : 6 * number + 6],
+        )
+        for number, code in enumerate(hdf5.numbers(group, "CrystalStructures"))
+        if number  # the first entry stands for points that are not indexed
+    }
+
+
+def _ensembles(parent: Group) -> list[Group]:
+    return [group for group in hdf5.subgroups(parent).values() if "CrystalStructures" in group]

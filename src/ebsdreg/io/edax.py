@@ -32,6 +32,8 @@ def number_phases(
     confidence: np.ndarray | None,
 ) -> tuple[np.ndarray, dict[int, ListedPhase]]:
     """Number points and phases from 1, with 0 for points that are not indexed."""
+    if 0 in phases and phases[0].name.replace("_", "").lower() == "notindexed":
+        phases = {number: phase for number, phase in phases.items() if number}
     column = column.astype(np.float32)
     if confidence is not None:
         column[confidence < 0] = -1

@@ -28,12 +28,34 @@ def find_grid(points: Points) -> Grid:
     x, y = points.x, points.y
     if x is None or y is None or (len(x) > 1 and x.min() == x.max() and y.min() == y.max()):
         return _in_order(points)
+    try:
+        return _by_coordinates(points, y, x)
+    except Unreadable:
+        if _follows_header(points, y, x):
+            return _in_order(points)
+        raise
+
+
+def _follows_header(points: Points, y: np.ndarray, x: np.ndarray) -> bool:
+    """Whether coordinates that are too coarsely rounded to be a grid are those of the header's."""
+    dy, dx = points.step
+    if not (points.shape and dy and dx) or math.prod(points.shape) != len(x):
+        return False
+    rows, columns = np.indices(points.shape, sparse=True)
+    off_y, off_x = y.reshape(points.shape) / dy - rows, x.reshape(points.shape) / dx - columns
+    return bool(np.ptp(off_y) < 3 and np.ptp(off_x) < 3)
+
+
+def _by_coordinates(points: Points, y: np.ndarray, x: np.ndarray) -> Grid:
     rows, columns = _fit(points, y, "y"), _fit(points, x, "x")
     _check_spread(points, rows, columns)
     dy = rows.step or points.step[0] or columns.step or points.step[1] or 1.0
     dx = columns.step or points.step[1] or dy
     if _is_hexagonal(rows, columns, dy / dx):
-        return _from_hexagonal(points, rows, columns, dy, 2 * dx)
+        height = points.shape[0] if points.shape else 0
+        return Grid(_from_hexagonal(points, rows, columns, dy / dx, height), (dy, dy))
+    if _is_hexagonal(columns, rows, dx / dy):  # turned by 90° after the scan
+        return Grid(_from_hexagonal(points, columns, rows, dx / dy, 0).T, (dx, dx))
 
     source = _fill(points, rows.index, columns.index, (rows.length, columns.length))
     # Points are in the file row by row or column by column, so a cut leaves no holes before it.
@@ -71,32 +93,34 @@ def _fit(points: Points, values: np.ndarray, name: str) -> Axis:
     hint = points.step["yx".index(name)]
     levels, counts = np.unique(values, return_counts=True)
     _check_strays(points, values, name, levels, counts)
-    if axis := fit_axis(values, hint):
-        return axis
-    # If the well-filled lines are a grid, the fault is in a few rows that can be named.
+    axis = fit_axis(levels, hint, values)
+    # If the well-filled lines alone make a coarser grid, the fault is in a few rows.
     common = counts > max(np.median(counts) / 4, 1)
-    if counts[common].sum() > 0.9 * len(values) and (axis := fit_axis(levels[common], hint)):
-        off = np.abs(((values - axis.origin) / (axis.step or 1) + 0.5) % 1 - 0.5)
-        worst = int(off.argmax())
-        raise Unreadable(
-            f"{points.locate(worst)} has {name} = {values[worst]:g}, which is off the grid of "
-            "the other points. Correct or delete it"
-        )
-    raise Unreadable(f"its points are scattered, not on a grid. {_NO_GRID}")
+    if 0.9 * len(values) < counts[common].sum() < len(values):
+        main = fit_axis(levels[common], hint, levels[common])
+        if main and main.step and (axis is None or main.step > 1.2 * (axis.step or math.inf)):
+            worst = int(np.abs(((values - main.origin) / main.step + 0.5) % 1 - 0.5).argmax())
+            raise Unreadable(
+                f"{points.locate(worst)} has {name} = {values[worst]:g}, which is off the grid "
+                "of the other points. Correct or delete it"
+            )
+    if axis is None:
+        raise Unreadable(f"its points are scattered, not on a grid. {_NO_GRID}")
+    return axis
 
 
 def _check_strays(
     points: Points, values: np.ndarray, name: str, levels: np.ndarray, counts: np.ndarray
 ) -> None:
     """Refuse a few points that lie so far out that the map would be mostly empty."""
-    few = min(len(values) // 8, max(2, len(values) // 10_000))
+    few = min(len(values) // 4, max(2, len(values) // 100))
     running = np.cumsum(counts)
     low, high = levels[np.searchsorted(running, [few + 1, len(values) - few])]
     axis = "yx".index(name)
     step = points.step[axis] or 0
     declared = points.shape[axis] * step if points.shape else 0
     reach = 2 * (high - low) + 10 * step
-    if high > low and np.ptp(levels) > declared and max(low - levels[0], levels[-1] - high) > reach:
+    if reach and np.ptp(levels) > declared and max(low - levels[0], levels[-1] - high) > reach:
         worst = int(np.abs(values - low).argmax())
         place = f"{name} = {values[worst]:g} on {points.locate(worst)}"
         if step:
@@ -131,9 +155,11 @@ def _is_hexagonal(rows: Axis, columns: Axis, aspect: float) -> bool:
     return bool(np.ptp((rows.index + columns.index) & 1) == 0)
 
 
-def _from_hexagonal(points: Points, rows: Axis, halves: Axis, dy: float, dx: float) -> Grid:
+def _from_hexagonal(
+    points: Points, rows: Axis, halves: Axis, aspect: float, declared_rows: int
+) -> np.ndarray:
     """Square pixels as wide as the rows are apart, so that no point is lost."""
-    width = math.floor((halves.length - 1) * dx / 2 / dy + 0.5) + 1
+    width = math.floor((halves.length - 1) / aspect + 0.5) + 1
     check_size(rows.length, width, source="the range of the coordinates")
     packed = _fill(points, rows.index, halves.index // 2, (rows.length, (halves.length + 1) // 2))
     source = np.empty((rows.length, width), np.int32)
@@ -141,13 +167,13 @@ def _from_hexagonal(points: Points, rows: Axis, halves: Axis, dy: float, dx: flo
     for parity in (0, 1):
         shift = int(rows.index[0] + halves.index[0] + parity) & 1
         last = (halves.length - 1 - shift) // 2
-        nearest = np.rint(np.arange(width) * dy / dx - shift / 2).astype(int).clip(0, last)
+        nearest = np.rint((np.arange(width) * aspect - shift) / 2).astype(int).clip(0, last)
         source[parity::2] = packed[parity::2, nearest]
         full += len(source[parity::2]) * (last + 1)
     if (packed[:-1, :-1] >= 0).all():
-        absent = max(points.shape[0] - rows.length, 0) if points.shape else 0
+        absent = max(declared_rows - rows.length, 0)
         _note_cut(points, int(np.count_nonzero(packed >= 0)), full + absent * halves.length // 2)
-    return Grid(source, (dy, dy))
+    return source
 
 
 def _fill(

@@ -62,7 +62,7 @@ def listed_phase(
     if laue_class(point_group) and symbol != "-31m":
         symbol = point_group
     lengths = [length or 1 for length in lattice[:3]]
-    if 0 < min(lengths, default=1) < 1:  # no cell is that small in ångströms
+    if 0 < min(lengths, default=1) < 0.99:  # no cell is that small in ångströms
         lattice = [*(10 * length for length in lengths), *lattice[3:]]
     return ListedPhase(name, symbol, lattice, x_along_a=not from_ctf, unique="z")
 

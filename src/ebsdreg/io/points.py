@@ -36,6 +36,14 @@ def declared_shape(rows: float | None, columns: float | None) -> tuple[int, int]
     return (int(rows), int(columns)) if rows and columns and min(rows, columns) >= 1 else None
 
 
+def in_radians(euler: np.ndarray, notes: list[str]) -> np.ndarray:
+    """Converters sometimes leave degrees in a format that is meant to hold radians."""
+    if np.count_nonzero((euler > 13) & (euler <= 360)) > len(euler) / 10:
+        notes.append("its angles are too large for radians, so they were read as degrees")
+        return np.radians(euler)
+    return euler
+
+
 @dataclass(kw_only=True)
 class Points:
     euler: np.ndarray  # (N, 3), radians

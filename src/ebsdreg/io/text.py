@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, islice, pairwise
 from pathlib import Path
@@ -97,9 +97,12 @@ def write_table(
             file.write(f"{row}\n" * len(values) % tuple(values.ravel().tolist()))
 
 
-def read_table(path: Path, first: int, columns: Sequence[int]) -> np.ndarray:
-    """These columns of the rows from line `first` on, as (columns, rows)."""
-    parts, count, width = [np.empty((len(columns), 0))], 0, 0
+def read_table(
+    path: Path, first: int, columns: Sequence[int], precise: Container[int]
+) -> list[np.ndarray]:
+    """These columns of the rows from line `first` on, as float32 or, if `precise`, float64."""
+    parts = [[np.empty(0, float if column in precise else np.float32)] for column in columns]
+    count = width = 0
     with open_text(path) as file:
         for _ in range(first - 1):
             file.readline(_BLOCK)
@@ -112,11 +115,12 @@ def read_table(path: Path, first: int, columns: Sequence[int]) -> np.ndarray:
             elif rows[-1]:
                 raise Unreadable(f"line {first + len(rows) - 1} is too long for a row of a map")
             if any(map(_is_row, rows)):
-                parts.append(_parse(rows, first, columns))
-                count += parts[-1].shape[1]
+                for part, values in zip(parts, _parse(rows, first, columns), strict=True):
+                    part.append(values.astype(part[0].dtype))
+                count += len(values)
                 check_size(count, source="the number of rows")
             first += len(rows) - 1
-    return np.concatenate(parts, axis=1, out=np.empty((len(columns), count)))
+    return [np.concatenate(parts.pop(0)) for _ in columns]
 
 
 def row_locator(path: Path, first: int) -> Callable[[int], str]:
