@@ -15,7 +15,7 @@ struct Linearise {
     const float* u;
     float* cells;
     int pixels, sign;
-    float turn, epsilon, edge, outlier, gain, disagree, opening;
+    float turn, epsilon, edge, outlier, gain, disagree, opening, half;
 
     struct Sample {
         Feature value, along_x, along_y;
@@ -45,6 +45,8 @@ struct Linearise {
                 0.5f / moving.dy * ((1 - b) * (lower - in_row(j0)) + b * (in_row(j3) - upper)),
                 mix(mix(w[j1 + i1], w[j1 + i2], a), mix(w[j2 + i1], w[j2 + i2], a), b)};
     }
+
+    DEVICE float trusted(float w) const { return w * w * (1 + half) / (w * w + half); }
 
     // 1 within the moving map, falling to 0 over its outermost pixel.
     DEVICE float inside(float px, float py) const {
@@ -77,7 +79,7 @@ struct Linearise {
                 const float a = (m + 0.5f) * pace;
                 const float px = mix(x0, x1, a) / moving.dx - 0.5f;
                 const float py = ((y + b) * grid.sy + mix(y0, y1, a)) / moving.dy - 0.5f;
-                const float present = inside(px, py) * square(reference.weight[row + i]);
+                const float present = inside(px, py) * trusted(reference.weight[row + i]);
                 if (!(present > 1e-4f)) continue;
 
                 const Sample two = sample_moving(px, py);
@@ -94,7 +96,7 @@ struct Linearise {
                 const float xx = dot(gx, gx), yy = dot(gy, gy), rr = dot(r, r);
                 const float ee = sum(ex.re * ex.re + ex.im * ex.im + ey.re * ey.re + ey.im * ey.im);
                 const float distance = sqrtf(rr + square(epsilon));
-                const float covered = solid * present * square(two.weight);
+                const float covered = solid * present * trusted(two.weight);
                 const float w = covered / distance;
                 const float gg = xx + yy + square(edge);
                 const float v = w * gain * sqrtf(gg) / (gg + disagree * ee + outlier * rr);

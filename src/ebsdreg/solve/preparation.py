@@ -59,7 +59,7 @@ def prepare(
         start = rough.search(backend, features, turns)
     else:
         start = rough.in_place(backend, features, turns)
-    _latest[key] = made = Preparation(partners, start, start.features, hints, settings)
+    _latest[key] = made = Preparation(partners, start, start.features.levelled(start.lattice), hints, settings)
     return made
 
 

@@ -62,7 +62,7 @@ class DataTerm:
             reference=self.reference.on(backend), moving=self.moving.on(backend),
             grid=grid.arguments, u=u, cells=cells, pixels=pixels, sign=self.sign, turn=self.turn,
             epsilon=T("eps", 0.06), edge=T("edge", 0.8) * strength, gain=strength,
-            outlier=T("outlier", 0.0) / self.reference.spacing[0] ** 2, opening=T("opening", 0.0), disagree=T("disagree", 0.0),
+            outlier=T("outlier", 0.0) / self.reference.spacing[0] ** 2, half=T("half", 0.1), opening=T("opening", 0.0), disagree=T("disagree", 0.0),
         )  # fmt: skip
 
 

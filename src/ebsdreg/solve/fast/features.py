@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from ebsdreg.backends import Backend
 from ebsdreg.solve.fast.pyramid import Image, Pyramid
 from ebsdreg.solve.problem import Problem, Scan
+from ebsdreg.crystal import quaternions
+from ebsdreg.solve.solution import Reorientation
 from ebsdreg.solve.tune import T
 
 
@@ -36,6 +38,13 @@ class Features:
         """The same reference, and the moving map of `problem` with its orientations turned."""
         moving = Pyramid(problem.moving, problem.phases, self.moving.void_weight, turn)
         return replace(self, problem=problem, moving=moving)
+
+    def levelled(self, lattice: Reorientation) -> Features:
+        """With the tilt about x and y taken out of the moving map; features can only turn about z."""
+        tilt = quaternions.multiply(lattice.offset, quaternions.about_z(-lattice.turn))
+        if np.linalg.norm(quaternions.to_vector(tilt)) < math.radians(0.15):
+            return self
+        return self.with_moving(self.problem, quaternions.conjugate(tilt))
 
     @property
     def sharpest(self) -> float:
