@@ -2,8 +2,9 @@
 #pragma once
 #include "cg.h"
 #include "match.h"
+#include "snap.h"
 
 #define FOR_EACH_FAST_KERNEL(X)                                                   \
     X(Embed) X(Weigh) X(Blur) X(Match) X(Linearise) X(Prepare) X(Shrink)          \
     X(Advance) X(Assess) X(Precondition) X(StartFlux) X(StartResidual) X(Redirect) \
-    X(Flux) X(Balance) X(Descend) X(SumRows) X(Conclude)
+    X(Flux) X(Balance) X(Descend) X(SumRows) X(Conclude) X(Snap)

@@ -13,6 +13,8 @@ from ebsdreg.solve.fast.admm import Admm, Norm, Weights
 from ebsdreg.solve.fast.data import DataTerm
 from ebsdreg.solve.fast.features import Features
 from ebsdreg.solve.fast.refine import edge_gradient, refine
+from ebsdreg.solve.fast.snap import snapped
+from ebsdreg.solve.unfold import unfolded
 from ebsdreg.solve.fast.strength import likeliest_length, mean_stiffness
 from ebsdreg.solve.field import Field
 from ebsdreg.solve.options import PRESETS, Options
@@ -60,9 +62,12 @@ class FastSolver:
     ) -> tuple[Field, Convergence]:
         cell = self.cells[level]
         field, jump = refine(field, self._jump, cell, smooth=not self.jumps)
-        admm = Admm(self.backend, field, edge_gradient(field) - jump)
+        w = edge_gradient(field) - jump
         images = self.features.blurred(self.backend, self._blur(cell), cell)
         data = DataTerm(*images, reorientation.turn, reorientation.sign)
+        if self.jumps and self.asked.model == "tgv" and cell <= T("snapfrom", 16):
+            field = snapped(self.backend, field, data)
+        admm = Admm(self.backend, field, w)
         cg_steps = T("cg", 30)
 
         iterations = self.asked.iterations or (T("cits", 12) if cell >= 8 and self.jumps else T("its", 12))
@@ -95,6 +100,8 @@ class FastSolver:
                 f"  s={cell} a2={weights.second.alpha:.3g} L={self._length:.1f} sign={reorientation.sign} steer={reorientation.steering:.2f} tilt={np.degrees(reorientation.tilt).round(2)} E={energy:.4f}"
             )
         energy *= admm.grid.nx * admm.grid.ny * cell**2 / math.prod(field.shape)
+        if cell == self.cells[-1]:
+            field = unfolded(self.backend, field)
         return field, Convergence(iterations, energy, math.sqrt(first), math.sqrt(second))
 
     def _choose(self, admm: Admm, data: DataTerm, level: int, reorientation: Reorientation) -> Weights:
