@@ -46,7 +46,7 @@ struct Norm {
 
 // The quadratic model that one linearisation leaves, with ADMM's variables. Planes:
 //   node      stiffness xx, xy, yy and slope x, y of the data term
-//   cell      the gradients of θ and of det by ∇u, each times the root of its stiffness
+//   cell      the gradients of θ and of det by ∇u, each times the root of its stiffness, and a damping
 //   weight    α₁ and α₂, and the penalties of the two constraints
 //   preload   what multipliers and slopes add to each flux (cg.h)
 struct Model {
@@ -79,7 +79,7 @@ struct Prepare {
     Model model;
     const float* state;
     const float* cells;
-    float beta, mu, steering, damping;
+    float beta, mu, steering;
     int sign, fresh;
     using vectorise = Yes;
 
@@ -109,7 +109,7 @@ struct Prepare {
         }
 
         // What Gauss-Newton leaves out of both Hessians is bounded by this.
-        model.cell[8 * P + k] = damping * (is_cell * beta * fabsf(area.slope) + fabsf(steering * cells[SLOPE_THETA * P + k] * scale));
+        model.cell[8 * P + k] = is_cell * beta * fabsf(area.slope) + fabsf(steering * cells[SLOPE_THETA * P + k] * scale);
 
         // A penalty of μ times the norm's own secant stiffness suits smooth parts and jumps alike.
         const Split s = differences(g, state, x, y);
@@ -177,7 +177,7 @@ struct Advance {
     }
 };
 
-// For each node: the paper's energy, the squared residuals of both constraints, and |∇w|.
+// For each node: the paper's energy, and the squared residuals of both constraints.
 struct Assess {
     Model model;
     const float* state;
@@ -198,6 +198,5 @@ struct Assess {
         UNROLLED for (int n = 0; n < SPLIT; ++n) residual.v[n] = s.v[n] - model.split[n * P + k];
         out[P + k] = square(residual.length(0, FIRST));
         out[2 * P + k] = square(residual.length(FIRST, SPLIT));
-        out[3 * P + k] = s.length(FIRST, SPLIT);
     }
 };

@@ -6,7 +6,7 @@
 // Keeps the system definite where nothing was measured.
 #define DAMPING 1e-6f
 
-// The vectors have a state's six planes; `products` has one, and `inverse` seven.
+// The vectors have a state's six planes; `products` has one, and `inverse` five.
 struct Krylov {
     float* step;
     float* residual;

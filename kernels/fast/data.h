@@ -8,14 +8,16 @@
 enum DataPlane { CORNER = 5, STIFFNESS_THETA = 20, SLOPE_THETA, MISFIT, COVERAGE };
 
 // One cell of `pixels` × `pixels` image pixels. All sums are means over the cell. The lattice is
-// expected to have turned by `turn` + `sign` · θ.
+// expected to have turned by `turn` + `sign` · θ. `strength` is the gradient of a typical boundary.
 struct Linearise {
     Image reference, moving;
     NodeGrid grid;
     const float* u;
     float* cells;
     int pixels, sign;
-    float turn, epsilon, edge, outlier, gain, disagree, opening, half;
+    float turn, strength;
+
+    static constexpr float EPSILON = 0.06f;  // the distance is quadratic below about 7°
 
     struct Sample {
         Feature value, along_x, along_y;
@@ -46,7 +48,8 @@ struct Linearise {
                 mix(mix(w[j1 + i1], w[j1 + i2], a), mix(w[j2 + i1], w[j2 + i2], a), b)};
     }
 
-    DEVICE float trusted(float w) const { return w * w * (1 + half) / (w * w + half); }
+    // A boundary that failed to index still shows where it runs, so a little weight goes far.
+    DEVICE static float trusted(float w) { return 1.1f * w * w / (w * w + 0.1f); }
 
     // 1 within the moving map, falling to 0 over its outermost pixel.
     DEVICE float inside(float px, float py) const {
@@ -63,7 +66,8 @@ struct Linearise {
         // The reference's gradient is carried into the moving map by the inverse of f.
         const float det = greater(f.det(), 0.3f);
         const float ix = 0.5f / (reference.dx * det), iy = 0.5f / (reference.dy * det);
-        const float solid = 1 / (1 + opening * square(greater(f.det() - 1.3f, 0.0f)));
+        // A cell that spans an opening holds no material to match.
+        const float solid = 1 / (1 + square(greater(f.det() - 1.3f, 0.0f)));
         const float *ux = u + k, *uy = ux + grid.plane, pace = 1.0f / pixels;
         const int p = grid.pitch, across = lesser(pixels, reference.width - x * pixels);
 
@@ -89,17 +93,15 @@ struct Linearise {
                 const Feature dy = turning * (reference.at(below + i) - reference.at(above + i));
                 const Feature one_x = f.d * ix * dx - f.c * iy * dy, one_y = f.a * iy * dy - f.b * ix * dx;
                 const Feature gx = 0.5f * (two.along_x + one_x), gy = 0.5f * (two.along_y + one_y);
-                const Feature ex = two.along_x - one_x, ey = two.along_y - one_y;
                 const Feature mean = 0.5f * (one + two.value);
                 const Feature spin = {orders() * mean.im, -1.0f * (orders() * mean.re)};  // ∂r/∂ψ
 
                 const float xx = dot(gx, gx), yy = dot(gy, gy), rr = dot(r, r);
-                const float ee = sum(ex.re * ex.re + ex.im * ex.im + ey.re * ey.re + ey.im * ey.im);
-                const float distance = sqrtf(rr + square(epsilon));
+                const float distance = sqrtf(rr + square(EPSILON));
                 const float covered = solid * present * trusted(two.weight);
                 const float w = covered / distance;
-                const float gg = xx + yy + square(edge);
-                const float v = w * gain * sqrtf(gg) / (gg + disagree * ee + outlier * rr);
+                // A boundary's place is as uncertain for 60° as for 15°, so strong ones count less.
+                const float v = w * strength / sqrtf(xx + yy + square(0.8f * strength));
 
                 const float xy = dot(gx, gy), rx = dot(gx, r), ry = dot(gy, r);
                 const float c0 = v * (1 - a) * (1 - b), c1 = v * a * (1 - b), c2 = v * (1 - a) * b, c3 = v * a * b;
@@ -107,7 +109,7 @@ struct Linearise {
                 xx_xy = xx_xy + corners * Lanes{xx, xx, xx, xx, xy, xy, xy, xy};
                 yy_x = yy_x + corners * Lanes{yy, yy, yy, yy, rx, rx, rx, rx};
                 y_rest = y_rest + Lanes{c0, c1, c2, c3, w, w, covered, covered} *
-                                      Lanes{ry, ry, ry, ry, dot(spin, spin), dot(spin, r), distance - epsilon, 1};
+                                      Lanes{ry, ry, ry, ry, dot(spin, spin), dot(spin, r), distance - EPSILON, 1};
             }
         }
         const auto put = [&](int plane, float total) { cells[plane * grid.plane + k] = total * pace * pace; };

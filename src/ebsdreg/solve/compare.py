@@ -46,7 +46,7 @@ class Comparison:
 
 def sampling_stride(problem: Problem, points: int) -> int:
     """The stride that leaves about this many of the reference's indexed points."""
-    return max(1, round(math.sqrt(np.count_nonzero(problem.reference.phase) / points)))
+    return max(1, round(math.sqrt(problem.reference.indexed_count / points)))
 
 
 def compare(

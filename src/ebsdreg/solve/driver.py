@@ -11,13 +11,14 @@ from ebsdreg.backends import Backend, Monitor
 from ebsdreg.crystal.map import EbsdMap
 from ebsdreg.solve import trust
 from ebsdreg.solve.compare import compare, sampling_stride
-from ebsdreg.solve.fast.affine import AffineSolver, polar_angle
+from ebsdreg.solve.fast.affine import AffineSolver
 from ebsdreg.solve.fast.features import Features
 from ebsdreg.solve.fast.solver import FastSolver
 from ebsdreg.solve.field import Field
 from ebsdreg.solve.hints import Hints
 from ebsdreg.solve.lattice import LatticeModel
-from ebsdreg.solve.options import SIGNS, Options
+from ebsdreg.solve.options import PRESETS, SIGNS, Options
+from ebsdreg.solve.plane import polar_angle
 from ebsdreg.solve.preparation import prepare
 from ebsdreg.solve.problem import unit_um
 from ebsdreg.solve.solution import Level, Solution
@@ -38,9 +39,14 @@ def solve_levels(
     backend = backends.choose(options.backend, monitor, options.threads)
     prepared = prepare(backend, reference, moving, options, hints)
     start, problem = prepared.start, prepared.features.problem
-    solver = _solver(backend, prepared.features, options.with_preset())
-    signs = tuple(SIGNS.values()) if options.reorient == "auto" else (SIGNS[options.reorient],)
-    lattice = LatticeModel(signs, len({reference.frame, moving.frame} - {"unknown"}) == 2)
+    given = options.reorient != "auto"
+    placed = options.prealign or hints.landmarks is not None
+    lattice = LatticeModel(
+        (SIGNS[options.reorient],) if given else tuple(SIGNS.values()),
+        prepared.vendors_differ,
+        anchored=not placed and (given or PRESETS[options.preset].jumps),
+    )
+    solver = _solver(backend, prepared.features, options.with_preset(), lattice.anchored)
     field = Field.affine(start.matrix, problem.reference, solver.cells[0])
     reorientation = lattice.explain(start.lattice.offset, polar_angle(start.matrix))
     stride = sampling_stride(problem, _SCORED_POINTS)
@@ -53,10 +59,10 @@ def solve_levels(
                 clock.level = level
                 field, convergence = solver.solve(level, field, reorientation, clock.report)
                 comparison = compare(backend, problem, field, reorientation, stride)
-                if options.prealign: reorientation = lattice.update(reorientation, comparison, field.cell)
+                reorientation = lattice.update(reorientation, comparison)
             comparison = compare(backend, problem, field, reorientation, stride)
             score = trust.score(
-                backend, problem, comparison, reorientation, unit_um(reference), start.mirrored
+                backend, prepared, options, comparison, reorientation, unit_um(reference)
             )
         seconds = time.perf_counter() - started
         if level >= 0:
@@ -72,14 +78,14 @@ def solve_levels(
         )  # fmt: skip
 
 
-def _solver(backend: Backend, features: Features, options: Options) -> Solver:
+def _solver(backend: Backend, features: Features, options: Options, anchored: bool) -> Solver:
     if options.model in ("affine", "rigid"):
         return AffineSolver(backend, features, options)
     if options.solver == "paper":
         from ebsdreg.solve.paper import PaperSolver
 
         return PaperSolver(backend, features.problem, options)
-    return FastSolver(backend, features, options)
+    return FastSolver(backend, features, options, anchored)
 
 
 class _Clock:

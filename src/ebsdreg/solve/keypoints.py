@@ -16,10 +16,11 @@ from ebsdreg.backends import Backend
 from ebsdreg.solve.fast.features import Features
 from ebsdreg.solve.fast.harmonics import ORDERS
 from ebsdreg.solve.fast.pyramid import Pyramid
-from ebsdreg.solve.tune import T
+from ebsdreg.solve.plane import affine_through, mean_angle
 
 _TURNS = np.linspace(0, 2 * np.pi, 48, endpoint=False)
 _QUERIES = 300
+_TRIALS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,7 @@ def _describe(backend: Backend, pyramid: Pyramid, sigma: float) -> tuple[np.ndar
     mean = np.einsum("ij,ijk->k", fine.weight, fine.features) / (fine.weight.sum() + 1e-9)
     rows, columns = np.nonzero(fine.weight > 0.5 * np.percentile(fine.weight, 95))
     a, b, c = (image.features[rows, columns] for image in (fine, middle, coarse))
-    bands = np.concatenate([a - b, T("b2", 1.5) * (b - c), T("b3", 0.7) * (c - mean)], 1)
+    bands = np.concatenate([a - b, 1.5 * (b - c), 0.7 * (c - mean)], 1)
     detail = np.sqrt(np.einsum("ij,ij->i", bands[:, :32], bands[:, :32]))
     kept = detail > 0.25 * np.percentile(detail, 97) + 1e-7 if len(detail) else detail > 0
     places = (columns + 0.5) * fine.spacing[0] + 1j * (rows + 0.5) * fine.spacing[1]
@@ -96,7 +97,7 @@ def _consensus(
     best = Candidate(np.eye(2, 3), 0), np.zeros(len(sources), bool)
     if not len(i):
         return best
-    chosen = rng.permutation(len(i))[: T("trials", 400)]
+    chosen = rng.permutation(len(i))[:_TRIALS]
     i, j = i[chosen], j[chosen]
     offsets = (sources - sources[i, None]).astype(np.complex64)
     arrived = (ends - ends[i, None]).astype(np.complex64)
@@ -128,21 +129,10 @@ def _grow(
     a, b = (np.stack([z.real, z.imag], 1) for z in (sources, ends))
     for tolerance in (5, 3, 2, 2):
         matrix = affine_through(a[agreeing], b[agreeing], linear, 4 * sigma)
-        mean_turn = float(np.angle(np.exp(1j * turn[agreeing]).sum()))
+        mean_turn = mean_angle(turn[agreeing])
         miss = np.hypot(*(a @ matrix[:, :2].T + matrix[:, 2] - b).T)
         near = (miss < tolerance * sigma) & (np.cos(turn - mean_turn) > math.cos(math.radians(35)))
         if near.sum() < 3:
             return Candidate(matrix, mean_turn), near
         agreeing = near
     return Candidate(matrix, mean_turn, int(agreeing.sum())), agreeing
-
-
-def affine_through(a: np.ndarray, b: np.ndarray, linear: np.ndarray, slack: float) -> np.ndarray:
-    """The (2, 3) least-squares mapping from points `a` to `b`.
-
-    It stays near `linear` in directions along which the points spread by less than `slack`.
-    """
-    centre, end = a.mean(0), b.mean(0)
-    spread, joint = (a - centre).T @ (a - centre), (b - end).T @ (a - centre)
-    linear = (joint + slack**2 * linear) @ np.linalg.inv(spread + slack**2 * np.eye(2))
-    return np.column_stack([linear, end - linear @ centre])

@@ -20,7 +20,7 @@ class Preset:
     help: str
     alpha1: float | None = None
     alpha2: float | None = None
-    beta: float = 0.01
+    beta: float = 0.003
     finest_cell: int = 8
     jumps: bool = False
 
@@ -28,14 +28,14 @@ class Preset:
 PRESETS = {
     "general": Preset("Straining, remounting or drift. The stiffness comes from the data."),
     "remount": Preset(
-        "The same unstrained area scanned again: only gentle bending is allowed.", 4.0, 20.0
+        "The same unstrained area scanned again: only gentle bending is allowed.", 1.0, 5.0
     ),
     "sections": Preset(
         "Serial sections: stiff, because the grains themselves change.", 2.0, 10.0, beta=0.1
     ),
     "jumps": Preset(
         "Cracks and tears: the displacement may jump, and cells shrink to one pixel.",
-        0.1, 0.5, beta=0.1, finest_cell=1, jumps=True,
+        0.03, 0.5, beta=0.03, finest_cell=1, jumps=True,
     ),
     "paper": Preset("The weights printed in the paper.", 0.1, 0.5, beta=0.1),
 }  # fmt: skip

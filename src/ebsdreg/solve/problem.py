@@ -7,6 +7,7 @@ a square of its area, if pixels are oblong. The origin is the outer corner of a 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,10 @@ class Scan:
     @property
     def shape(self) -> tuple[int, int]:
         return self.phase.shape[0], self.phase.shape[1]
+
+    @cached_property
+    def indexed_count(self) -> int:
+        return int(np.count_nonzero(self.phase))
 
     @property
     def extent(self) -> np.ndarray:

@@ -3,32 +3,32 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ebsdreg.backends import Backend
 from ebsdreg.crystal import quaternions
-from ebsdreg.solve.compare import compare, sampling_stride
-from ebsdreg.solve.fast.affine import fit_affine, polar_angle
+from ebsdreg.solve.agreement import agreement
+from ebsdreg.solve.compare import Comparison, compare, compare_at, sampling_stride
+from ebsdreg.solve.fast.affine import fit_affine
 from ebsdreg.solve.fast.features import Features
 from ebsdreg.solve.field import Field
-from ebsdreg.solve.keypoints import Candidate, affine_through, candidates
+from ebsdreg.solve.keypoints import candidates
 from ebsdreg.solve.lattice import common_rotation
-from ebsdreg.solve.problem import Problem
+from ebsdreg.solve.plane import affine_through, polar_angle, rotation
 from ebsdreg.solve.solution import Reorientation
-from ebsdreg.solve.trust import Agreement, agreement
-from ebsdreg.solve.tune import T
 
-_CONVINCING = 0.45  # an `Agreement.excess` that ends the search
+_CONVINCING = 0.45  # the merit that ends the search
+_UPSIDE_DOWN = (0, 1, 0, 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """`lattice` has sign 0, so its tilt holds the whole turn about z.
+    """φ(x) = `matrix` · (x, y, 1). `lattice` has sign 0, so it holds the whole turn about z.
 
-    `mirrored` says that a mirror image fitted far better than anything that can be offered.
+    `mirrored` says that the maps fit as mirror images, which no deformation can bring about.
     """
 
     features: Features
@@ -38,139 +38,118 @@ class Start:
     mirrored: bool = False
 
 
-def search(backend: Backend, features: Features, crystal_turns: list[float]) -> Start:
-    """Try ever less likely things until one convinces."""
-    tried: list[Start] = []
-    for start in _attempts(backend, _crystal_frames(features, crystal_turns)):
-        tried.append(start)
-        if start.merit > _CONVINCING and not start.mirrored:
-            break
-    best = max((start for start in tried if not start.mirrored), key=lambda start: start.merit)
-    mirror = max((start.merit for start in tried if start.mirrored), default=0)
-    return replace(best, mirrored=mirror > max(0.25, 1.5 * best.merit))
+class Rough:
+    """`crystal_turns` are the possible differences in φ₂, the likeliest first."""
 
+    def __init__(self, backend: Backend, features: Features, crystal_turns: list[float]) -> None:
+        self.backend, self.features, self.crystal_turns = backend, features, crystal_turns
+        self._frames: dict[float, Features] = {}
+        scans = features.problem.reference, features.problem.moving
+        self.sides = sorted(math.sqrt(scan.extent.prod()) for scan in scans)
+        # Some thousand places in the smaller map, and a bounded number in the larger one.
+        self.least_blur = max(self.sides[1] / 500, 1.3 * features.sharpest)
+        self.blur = 2.0 ** round(math.log2(max(self.sides[0] / 64, self.least_blur)))
 
-def from_landmarks(
-    backend: Backend, features: Features, crystal_turns: list[float], landmarks: np.ndarray
-) -> Start:
-    problem = features.problem
-    a = (landmarks[0, :, ::-1] + 0.5) * problem.reference.spacing
-    b = (landmarks[1, :, ::-1] + 0.5) * problem.moving.spacing
-    angle = polar_angle((b - b.mean(0)).T @ (a - a.mean(0)))
-    linear = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
-    matrix = affine_through(a, b, linear, 8.0)
-    mirrored = bool(np.linalg.det(matrix[:, :2]) <= 0)
-    if mirrored:
-        matrix = affine_through(a, b, linear, 1e6)
-    tried = [
-        _polished(
-            backend,
-            frame,
-            Candidate(matrix, _likeliest_turn(backend, frame, matrix)),
-            _blur(problem),
-        )
-        for frame in _crystal_frames(features, crystal_turns)
-    ]
-    return replace(max(tried, key=lambda start: start.merit), mirrored=mirrored)
+    def search(self) -> Start:
+        """Try ever less likely things until one convinces."""
+        best, mirror = None, 0.0
+        for start in self._attempts():
+            if start.mirrored:
+                mirror = max(mirror, start.merit)
+            elif best is None or start.merit > best.merit:
+                best = start
+                if best.merit > max(_CONVINCING, mirror):
+                    break
+        assert best is not None  # the centred start is always tried
+        return replace(best, mirrored=mirror > max(0.3, best.merit + 0.1))
 
+    def from_landmarks(self, landmarks: np.ndarray) -> Start:
+        problem = self.features.problem
+        a = (landmarks[0, :, ::-1] + 0.5) * problem.reference.spacing
+        b = (landmarks[1, :, ::-1] + 0.5) * problem.moving.spacing
+        rigid = rotation(polar_angle((b - b.mean(0)).T @ (a - a.mean(0))))
+        matrix = affine_through(a, b, rigid, slack=self.sides[0] / 16)
+        if mirrored := bool(np.linalg.det(matrix[:, :2]) <= 0):
+            matrix = affine_through(a, b, rigid, slack=1e6)
+        tried = [self._guessed(features, matrix) for features in self._each_frame()]
+        return replace(max(tried, key=lambda start: start.merit), mirrored=mirrored)
 
-def _crystal_frames(features: Features, crystal_turns: list[float]) -> list[Features]:
-    """Cheap to list: a pyramid computes nothing until it is asked."""
-    problem = features.problem
-    return [
-        features.with_moving(problem.with_crystal_turn(turn), quaternions.IDENTITY)
-        for turn in crystal_turns
-    ]
+    def in_place(self) -> Start:
+        """No search: the first pixels lie on top of each other, though the frames may differ."""
+        matrix, quarters, tried = np.eye(2, 3), np.arange(4) * math.pi / 2, []
+        for features in self._each_frame():
+            shares = self._alike(features, matrix, quarters)
+            tried += [(share, features, turn) for share, turn in zip(shares, quarters, strict=True)]
+        best = max(tried, key=lambda item: item[0])
+        _, features, turn = best if best[0] > 2 * tried[0][0] + 0.1 else tried[0]
+        return self._judged(features, matrix, turn)
 
+    def _each_frame(self) -> Iterator[Features]:
+        for turn in self.crystal_turns:
+            if turn not in self._frames:
+                problem = self.features.problem.with_crystal_turn(turn)
+                self._frames[turn] = self.features.with_moving(problem, quaternions.IDENTITY)
+            yield self._frames[turn]
 
-def _blur(problem: Problem) -> float:
-    """The power of two that leaves a few thousand pixels of the smaller map."""
-    areas = sorted(float(scan.extent.prod()) for scan in (problem.reference, problem.moving))
-    pixel = max(*problem.reference.spacing, *problem.moving.spacing)
-    side = max(math.sqrt(areas[0]) / T("thumb", 64), math.sqrt(areas[1]) / 400, pixel)
-    return 2.0 ** round(math.log2(side))
+    def _attempts(self) -> Iterator[Start]:
+        yield from self._matches(self.blur)
+        # Maps with little to recognise were most likely scanned in the same place.
+        expected = next(self._each_frame())
+        shift = (expected.problem.moving.extent - expected.problem.reference.extent) / 2
+        yield self._guessed(expected, np.column_stack([np.eye(2), shift]))
+        for sigma in (2 * self.blur, self.blur / 2):
+            if sigma >= self.least_blur:
+                yield from self._matches(sigma)
+        # The far side of a cut is mirrored, and its crystals are upside down.
+        flipped = expected.with_moving(expected.problem, _UPSIDE_DOWN)
+        for found in candidates(self.backend, flipped, self.blur):
+            if np.linalg.det(found.matrix[:, :2]) < 0:
+                yield self._judged(flipped, found.matrix, found.turn)
+                break
 
+    def _matches(self, sigma: float) -> Iterator[Start]:
+        for features in self._each_frame():
+            for found in candidates(self.backend, features, sigma):
+                yield self._fitted(features, found.matrix, found.turn, sigma)
 
-def _attempts(backend: Backend, frames: list[Features]) -> Iterator[Start]:
-    problem = frames[0].problem
-    blur = _blur(problem)
-    for sigma in (blur, 2 * blur, blur / 2):
-        for features in frames if sigma >= features_limit(frames[0]) else ():
-            for candidate in candidates(backend, features, sigma):
-                yield _polished(backend, features, candidate, sigma)
-        if sigma == blur:
-            # Maps with little to recognise were most likely scanned in the same place.
-            centred = np.column_stack(
-                [np.eye(2), (problem.moving.extent - problem.reference.extent) / 2]
-            )
-            turn = _likeliest_turn(backend, frames[0], centred)
-            yield _polished(backend, frames[0], Candidate(centred, turn), 2 * blur)
-    # The far side of a cut is mirrored, and its crystals are upside down.
-    flipped = frames[0].with_moving(problem, (0, 1, 0, 0))
-    for candidate in candidates(backend, flipped, blur)[:1]:
-        if np.linalg.det(candidate.matrix[:, :2]) < 0:
-            yield _polished(backend, flipped, candidate, blur)
+    def _guessed(self, features: Features, matrix: np.ndarray) -> Start:
+        turns = np.radians(np.arange(0, 360, 8))
+        turn = turns[np.argmax(self._alike(features, matrix, turns))]
+        return self._fitted(features, matrix, turn, 2 * self.blur)
 
+    def _fitted(self, features: Features, matrix: np.ndarray, turn: float, sigma: float) -> Start:
+        if np.linalg.det(matrix[:, :2]) > 0:
+            fitted, fitted_turn, _ = fit_affine(self.backend, features, matrix, turn, sigma, 8)
+            most, least = np.linalg.svd(fitted[:, :2], compute_uv=False)
+            if np.linalg.det(fitted[:, :2]) > 0 and least > 0.4 and most < 2.5:
+                matrix, turn = fitted, fitted_turn
+        return self._judged(features, matrix, turn)
 
-def features_limit(features: Features) -> float:
-    return features.sharpest
+    def _judged(self, features: Features, matrix: np.ndarray, turn: float) -> Start:
+        undone = quaternions.to_vector(quaternions.conjugate(features.moving.turn))
+        lattice = Reorientation(tilt=(0, 0, turn)).turned_by(undone)
+        comparison = self._compare(features, matrix, lattice, 3000)
+        lattice = lattice.turned_by(common_rotation(comparison))
+        comparison = self._compare(features, matrix, lattice, 3000)
+        merit = agreement(self.backend, features, comparison, lattice).merit
+        return Start(features, matrix, lattice, merit, bool(np.linalg.det(matrix[:, :2]) <= 0))
 
+    def _alike(
+        self, features: Features, matrix: np.ndarray, turns: Sequence[float] | np.ndarray
+    ) -> list[float]:
+        """For each turn of the lattice, the share of paired points that agree within about 10°."""
+        first, shares = self._compare(features, matrix, Reorientation(), 400), []
+        places = first.mapping, first.theta
+        for turn in turns:
+            lattice = Reorientation(frame=turn)
+            found = compare_at(self.backend, features.problem, *places, lattice, first.stride)
+            error = found.error_deg[np.isfinite(found.error_deg)]
+            shares.append(float(np.exp(-((error / 10) ** 2)).sum()) / max(error.size, 1))
+        return shares
 
-def _polished(backend: Backend, features: Features, candidate: Candidate, sigma: float) -> Start:
-    matrix, turn, problem = candidate.matrix, candidate.turn, features.problem
-    mirrored = bool(np.linalg.det(matrix[:, :2]) < 0)
-    if not mirrored:
-        fitted, fitted_turn, _ = fit_affine(backend, features, matrix, turn, sigma, 8)
-        stretches = np.linalg.svd(fitted[:, :2], compute_uv=False)
-        if np.linalg.det(fitted[:, :2]) > 0 and stretches[1] > 0.4 and stretches[0] < 2.5:
-            matrix, turn = fitted, fitted_turn
-    lattice = Reorientation(0, 0, (0, 0, turn))
-    upside_down = quaternions.conjugate(features.moving.turn)
-    lattice = replace(
-        lattice,
-        tilt=tuple(quaternions.to_vector(quaternions.multiply(upside_down, lattice.offset))),
-    )
-    field = Field.affine(matrix, problem.reference, max(problem.reference.shape))
-    stride = sampling_stride(problem, 4000)
-    comparison = compare(backend, problem, field, lattice, stride)
-    lattice = lattice.turned_by(common_rotation(comparison))
-    comparison = compare(backend, problem, field, lattice, stride)
-    found = agreement(backend, problem, comparison, lattice)
-    if T("verbose", 0):
-        print(
-            "  rough",
-            sigma,
-            candidate.votes,
-            matrix.round(2).tolist(),
-            np.degrees(lattice.tilt).round(1),
-            found,
-        )
-    return Start(features, matrix, lattice, found.merit, mirrored)
-
-
-def _likeliest_turn(backend: Backend, features: Features, matrix: np.ndarray) -> float:
-    """The turn about z under which most of the points that `matrix` pairs are alike."""
-    problem = features.problem
-    field = Field.affine(matrix, problem.reference, max(problem.reference.shape))
-    stride = sampling_stride(problem, 400)
-    turns = np.radians(np.arange(0, 360, 8))
-    alike = [
-        np.nansum(
-            np.exp(
-                -(
-                    (
-                        compare(backend, problem, field, Reorientation(0, turn), stride).error_deg
-                        / 10
-                    )
-                    ** 2
-                )
-            )
-        )
-        for turn in turns
-    ]
-    return float(turns[np.argmax(alike)])
-
-
-def in_place(backend: Backend, features: Features, crystal_turns: list[float]) -> Start:
-    """No search: the first pixels lie on top of each other."""
-    return Start(_crystal_frames(features, crystal_turns)[0], np.eye(2, 3), Reorientation())
+    def _compare(
+        self, features: Features, matrix: np.ndarray, lattice: Reorientation, points: int
+    ) -> Comparison:
+        problem = features.problem
+        field = Field.affine(matrix, problem.reference, max(problem.reference.shape))
+        return compare(self.backend, problem, field, lattice, sampling_stride(problem, points))

@@ -1,84 +1,111 @@
-"""Whether two maps were really matched."""
+"""Whether two maps were really matched, and if not, the likely cause."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from ebsdreg.backends import Backend
-from ebsdreg.solve.compare import Comparison, Met, compare_at
-from ebsdreg.solve.problem import Problem, unit_um
+from ebsdreg.solve.agreement import Agreement, agreement
+from ebsdreg.solve.blocks import block_sums
+from ebsdreg.solve.compare import Comparison, Met
+from ebsdreg.solve.options import Options
+from ebsdreg.solve.plane import mean_angle
+from ebsdreg.solve.preparation import Preparation
 from ebsdreg.solve.solution import Reorientation, Score
 
-_TOLERANCES_DEG = np.array([0.5, 1, 2, 3, 5, 8, 12, 16])
+_LEAST_EXCESS = 0.4
+_LEAST_COMMON = 0.08
+_MOST_LOST = 0.2
+_FEWEST_POINTS = 50
 
 
-@dataclass(frozen=True)
-class Agreement:
-    """Of the points that met an indexed point, `matched` agree within `tolerance_deg`.
-
-    `chance` would have agreed with a random point of the overlap. `common` is the overlap's share
-    of the smaller map.
-    """
-
-    matched: float
-    chance: float
-    tolerance_deg: float
-    common: float
-
-    @property
-    def excess(self) -> float:
-        """0 for no better than chance, 1 for perfect. Less where there is little to tell apart."""
-        return (self.matched - self.chance) / max(1 - self.chance, 0.1)
-
-    @property
-    def merit(self) -> float:
-        """A sliver of overlap matches too easily."""
-        return self.excess * min(1, self.common / 0.2)
-
-
-def agreement(
-    backend: Backend, problem: Problem, comparison: Comparison, reorientation: Reorientation
-) -> Agreement:
-    met = comparison.state >= Met.OTHER_PHASE
-    count = int(met.sum())
-    if not count:
-        return Agreement(0, 0, 5, 0)
-    shuffled = comparison.mapping.copy()
-    shuffled[met] = shuffled[met][np.random.default_rng(0).permutation(count)]
-    by_chance = compare_at(
-        backend, problem, shuffled, comparison.theta, reorientation, comparison.stride
-    )
-    matched, chance = (
-        np.searchsorted(np.sort(c.error_deg[met]), _TOLERANCES_DEG) / count
-        for c in (comparison, by_chance)
-    )
-    # The tightest tolerance that tells the match from chance about as well as any.
-    gain = matched - chance
-    best = int(np.argmax(gain >= gain.max() - 0.02))
-    smaller = min(
-        np.count_nonzero(s.phase) * math.prod(s.spacing)
-        for s in (problem.reference, problem.moving)
-    )
-    common = min(1.0, count * comparison.stride**2 / smaller)
-    return Agreement(
-        float(matched[best]), float(chance[best]), float(_TOLERANCES_DEG[best]), common
-    )
-
-
-def score(backend, problem, comparison, reorientation, unit, mirrored) -> Score:
-    found = agreement(backend, problem, comparison, reorientation)
+def score(
+    backend: Backend,
+    prepared: Preparation,
+    options: Options,
+    comparison: Comparison,
+    reorientation: Reorientation,
+    unit_um: float,
+) -> Score:
+    found = agreement(backend, prepared.features, comparison, reorientation)
+    problem = prepared.features.problem
     met = comparison.state >= Met.OTHER_PHASE
     errors = comparison.error_deg[comparison.state == Met.SAME_PHASE]
-    problem_text = "" if found.merit > 0.4 else "the maps do not match"
+    where = met if met.any() else np.ones_like(met)
+    before = np.array([axis.mean() for axis in np.nonzero(where)]) * comparison.stride
+    after = np.array([comparison.mapping[..., axis][where].mean() for axis in (0, 1)])
+    shift = after * problem.moving.spacing[::-1] - before * problem.reference.spacing[::-1]
     return Score(
-        found.matched,
-        float(met.sum() / max(1, np.count_nonzero(comparison.state))),
-        float(np.median(errors)) if errors.size else math.nan,
-        found.tolerance_deg,
-        0.0,
-        (0.0, 0.0),
-        problem_text,
+        matched=found.matched,
+        overlap=int(met.sum()) / max(1, int(np.count_nonzero(comparison.state))),
+        median_error_deg=float(np.median(errors)) if errors.size else math.nan,
+        tolerance_deg=found.tolerance_deg,
+        rotation_deg=math.degrees(mean_angle(comparison.theta[where])),
+        shift_um=(float(shift[0] * unit_um), float(shift[1] * unit_um)),
+        problem=_problem(prepared, options, found, comparison),
     )
+
+
+def _problem(prepared: Preparation, options: Options, found: Agreement, seen: Comparison) -> str:
+    if prepared.start.mirrored:
+        if prepared.hints.landmarks is not None:
+            return (
+                "The landmarks describe a mirror image. Give them in the same order in both "
+                "maps, and check that neither map was exported flipped."
+            )
+        return (
+            "The moving map seems to be a mirror image of the reference. Check the scan "
+            "direction and the export settings, and export one of them flipped."
+        )
+    if found.counted.sum() < _FEWEST_POINTS or found.common < _LEAST_COMMON:
+        return (
+            "The maps have hardly any indexed area in common. Check that they show the same "
+            "place and that no mask hides it, or give landmarks."
+        )
+    if found.excess < _LEAST_EXCESS:
+        return _why_unmatched(prepared, options, found)
+    if (lost := _lost_share(found, seen)) > _MOST_LOST:
+        return (
+            f"About {lost:.0%} of the overlap did not match; the error map shows where. If the "
+            "specimen changed there, exclude that area. Otherwise lower alpha2, give landmarks, "
+            "or use the preset 'jumps' for a crack."
+        )
+    if prepared.one_directional:
+        return (
+            "All boundaries run in one direction, so the displacement along them is not "
+            "measured. Scan an area that has a triple junction or crossing boundaries."
+        )
+    return ""
+
+
+def _why_unmatched(prepared: Preparation, options: Options, found: Agreement) -> str:
+    if found.chance > 0.8 and found.matched > 0.8:
+        return (
+            "The overlap is all but one uniform grain, so nothing fixes its position. Scan an "
+            "area that has boundaries."
+        )
+    figure = f"Only {found.matched:.0%} of the overlap agrees ({found.chance:.0%} would by chance)."
+    if options.reorient != "auto" and prepared.start.merit > _LEAST_EXCESS:
+        advice = f"The lattice does not turn as reorient={options.reorient!r} says; try 'auto'."
+    elif prepared.start.merit > _LEAST_EXCESS:
+        advice = "The rough alignment fitted better; leave the weights and levels to the solver."
+    elif prepared.hints.landmarks is not None:
+        advice = "Check that each pair of landmarks marks the same spot, or add more of them."
+    elif not options.prealign:
+        advice = "The maps may lie too far apart; turn prealign on, or give landmarks."
+    else:
+        advice = (
+            "The maps probably show different areas. Check the files, their step sizes and "
+            "their symmetry, or give landmarks."
+        )
+    return f"{figure} {advice}"
+
+
+def _lost_share(found: Agreement, seen: Comparison) -> float:
+    """The share of the overlap that lies in blocks where next to nothing matched."""
+    size = max(3, round(math.sqrt(found.counted.sum() / 20)))
+    agreeing = found.counted & (seen.error_deg < max(2 * found.tolerance_deg, 10))
+    counted, matched = block_sums(np.array([found.counted, agreeing], np.int32), size)
+    return float(counted[matched < 0.3 * counted].sum() / counted.sum())

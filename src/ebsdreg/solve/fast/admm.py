@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -9,9 +10,8 @@ import numpy as np
 
 from ebsdreg.backends import Backend
 from ebsdreg.backends.base import Launch
-from ebsdreg.solve.fast.data import PLANES, DataTerm, NodeGrid
+from ebsdreg.solve.fast.data import PLANES, DataTerm, NodeGrid, leftover_turn
 from ebsdreg.solve.field import Field
-from ebsdreg.solve.tune import T
 
 _RESIDUAL_NORM, _STEP_LENGTH, _MOMENTUM = range(3)  # `Scalar` in kernels/fast/cg.h
 
@@ -67,7 +67,7 @@ class Admm:
         moved = {"state": self.state, "step": self.cg["step"]}
         self._prepare = [
             self._on_nodes(
-                "Prepare", mu=weights.mu, steering=weights.steering, damping=T("damp", 1.0), sign=weights.sign, fresh=fresh,
+                "Prepare", mu=weights.mu, steering=weights.steering, sign=weights.sign, fresh=fresh,
                 **linearised,
             )
             for fresh in (False, True)
@@ -102,7 +102,7 @@ class Admm:
         """Minimise the latest linearisation, and move there."""
         start = [self._prepare[self._fresh], self._precondition]
         self.backend.run([*start, *self._iteration * iterations, self._advance])
-        self._fresh = T("fresh", 0)
+        self._fresh = False
 
     def read_cells(self) -> np.ndarray:
         return self.grid.download(self.backend, self.cells)
@@ -111,11 +111,16 @@ class Admm:
         state = self.grid.download(self.backend, self.state).copy()
         return self.field.moved_to(state[:2]), state[2:]
 
-    def assess(self) -> np.ndarray:
-        """The four planes of the kernel `Assess`."""
-        out = self.grid.zeros(self.backend, 4)
+    def leftover_turn(self) -> float:
+        return leftover_turn(self.read_cells())
+
+    def assess(self) -> tuple[float, float, float]:
+        """The energy for each pixel, and the mean squared residuals of both constraints."""
+        out = self.grid.zeros(self.backend, 3)
         self.backend.run([self._on_nodes("Assess", out=out, **self._linearised)])
-        return self.grid.download(self.backend, out)
+        energy, first, second = map(float, self.grid.download(self.backend, out).sum((1, 2), float))
+        nodes, pixels = math.prod(self.grid.nodes), math.prod(self.field.shape)
+        return energy * self.field.cell**2 / pixels, first / nodes, second / nodes
 
     def _planes(self, **counts: int) -> dict[str, Any]:
         return {name: self.grid.zeros(self.backend, count) for name, count in counts.items()}

@@ -12,24 +12,16 @@ from ebsdreg.backends import Backend
 from ebsdreg.solve.fast.data import (
     MISFIT,
     PLANES,
-    SLOPE_THETA,
-    STIFFNESS_THETA,
     DataTerm,
     NodeGrid,
     at_nodes,
+    leftover_turn,
 )
 from ebsdreg.solve.fast.features import Features
 from ebsdreg.solve.field import Field
 from ebsdreg.solve.options import Options
+from ebsdreg.solve.plane import polar_angle, rotation
 from ebsdreg.solve.solution import Convergence, Reorientation
-
-
-def polar_angle(matrix: np.ndarray) -> float:
-    return math.atan2(matrix[1, 0] - matrix[0, 1], matrix[0, 0] + matrix[1, 1])
-
-
-def rotation(angle: float) -> np.ndarray:
-    return np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
 
 
 def fit_affine(
@@ -58,7 +50,7 @@ def fit_affine(
         misfit = float(cells[MISFIT].sum(dtype=float)) * cell**2 / math.prod(scan.shape)
         matrix, moved = _improved(matrix, field, at_nodes(cells), rigid)
         if free_turn:
-            turn -= float(cells[SLOPE_THETA].sum() / (cells[STIFFNESS_THETA].sum() + 1e-12))
+            turn += leftover_turn(cells)
         if moved < 0.02 * sigma:
             break
     return matrix, turn, misfit

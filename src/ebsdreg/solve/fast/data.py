@@ -11,7 +11,6 @@ from ebsdreg.backends import Backend
 from ebsdreg.backends.base import Array, Launch
 from ebsdreg.solve.fast.pyramid import Image
 from ebsdreg.solve.field import Field
-from ebsdreg.solve.tune import T
 
 # The planes of `Linearise`, as in kernels/fast/data.h.
 CORNER, STIFFNESS_THETA, SLOPE_THETA, MISFIT, COVERAGE, PLANES = 5, 20, 21, 22, 23, 24
@@ -56,13 +55,11 @@ class DataTerm:
     def linearise(self, backend: Backend, field: Field, u: Array, cells: Array) -> Launch:
         """The launch that fills `cells` from `u`, both laid out on the grid of `field`."""
         grid, pixels = NodeGrid(field), round(field.cell / 2**self.reference.octave)
-        strength = self.reference.edge_strength
         return backend.prepare(
             "Linearise", grid.cells, 30 * pixels**2 + 50,
             reference=self.reference.on(backend), moving=self.moving.on(backend),
             grid=grid.arguments, u=u, cells=cells, pixels=pixels, sign=self.sign, turn=self.turn,
-            epsilon=T("eps", 0.06), edge=T("edge", 0.8) * strength, gain=strength,
-            outlier=T("outlier", 0.0) / self.reference.spacing[0] ** 2, half=T("half", 0.1), opening=T("opening", 0.0), disagree=T("disagree", 0.0),
+            strength=self.reference.edge_strength,
         )  # fmt: skip
 
 
@@ -75,3 +72,8 @@ def at_nodes(cells: np.ndarray) -> np.ndarray:
     nodes[:, 1:, :-1] += corners[1, 0]
     nodes[:, 1:, 1:] += corners[1, 1]
     return nodes
+
+
+def leftover_turn(cells: np.ndarray) -> float:
+    """What the data would add to the lattice's turn, the same everywhere."""
+    return -float(cells[SLOPE_THETA].sum() / (cells[STIFFNESS_THETA].sum() + 1e-12))

@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ebsdreg.backends import Backend
+from ebsdreg.crystal import quaternions
 from ebsdreg.solve.fast.pyramid import Image, Pyramid
 from ebsdreg.solve.problem import Problem, Scan
-from ebsdreg.crystal import quaternions
 from ebsdreg.solve.solution import Reorientation
-from ebsdreg.solve.tune import T
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +26,7 @@ class Features:
         # Scattered particles have no boundary but their outline. Elsewhere outlines are left
         # alone: what fails to index changes from scan to scan.
         scattered = min(_void_share(problem.reference), _void_share(problem.moving)) > 0.35
-        void_weight = T("void", 0.8) if scattered else 0.0
+        void_weight = 0.8 if scattered else 0.0
         return cls(
             problem,
             Pyramid(problem.reference, problem.phases, void_weight),
@@ -50,7 +49,7 @@ class Features:
     def sharpest(self) -> float:
         """The least blur that hides the pixels of both maps."""
         spacings = self.problem.reference.spacing, self.problem.moving.spacing
-        return T("sigma", 0.75) * max(math.sqrt(dx * dy) for dx, dy in spacings)
+        return 0.75 * max(math.sqrt(dx * dy) for dx, dy in spacings)
 
     def blurred(
         self, backend: Backend, sigma: float, cell: float = math.inf

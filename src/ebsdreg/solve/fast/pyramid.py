@@ -15,7 +15,6 @@ from ebsdreg.crystal import quaternions
 from ebsdreg.crystal.phase import Phase
 from ebsdreg.solve.fast.harmonics import embedding
 from ebsdreg.solve.problem import Scan
-from ebsdreg.solve.tune import T
 
 _ALIKE = 0.08  # the feature distance of about 10°
 _SAME = np.float32([1])
@@ -38,16 +37,29 @@ class Image:
         return _describe(*arrays, self.spacing, self.periodic)
 
     @cached_property
+    def _structure(self) -> np.ndarray:
+        """(3, n): the gradient's products xx, xy and yy at some thousand pixels."""
+        if min(self.weight.shape) < 3:
+            return np.zeros((3, 0), np.float32)
+        step = max(1, round(math.sqrt(self.weight.size / 3000)))
+        f, middle = self.features, slice(1, -1, step)
+        x = (f[middle, 2::step] - f[middle, :-2:step]) / (2 * self.spacing[0])
+        y = (f[2::step, middle] - f[:-2:step, middle]) / (2 * self.spacing[1])
+        products = [np.einsum("ijk,ijk->ij", a, b) for a, b in ((x, x), (x, y), (y, y))]
+        return (products * self.weight[middle, middle] ** 2).reshape(3, -1)
+
+    @cached_property
     def edge_strength(self) -> float:
         """The gradient's typical length where the image has an edge."""
-        step = max(1, round(math.sqrt(self.weight.size / 4000)))
-        squares = np.zeros(1)
-        if min(self.weight.shape) > 2:
-            f, middle = self.features, slice(1, -1, step)
-            across = (f[middle, 2::step] - f[middle, :-2:step]) / (2 * self.spacing[0])
-            down = (f[2::step, middle] - f[:-2:step, middle]) / (2 * self.spacing[1])
-            squares = np.sum(across**2 + down**2, -1) * self.weight[middle, middle] ** 2
-        return max(math.sqrt(np.sum(squares**2) / (np.sum(squares) + 1e-30)), 1e-6)
+        squares = (self._structure[0] + self._structure[2]).astype(float)
+        return max(math.sqrt(np.sum(squares**2) / (np.sum(squares) + 1e-30)), 1e-5)
+
+    @property
+    def isotropy(self) -> float:
+        """1 if edges run every way, 0 if they are all parallel."""
+        xx, xy, yy = self._structure.sum(1, float)
+        least, most = np.linalg.eigvalsh([[xx, xy], [xy, yy]])
+        return float(least / most) if most > 1e-12 else 1.0
 
 
 class Pyramid:
@@ -61,6 +73,7 @@ class Pyramid:
         turn: ArrayLike = quaternions.IDENTITY,
     ) -> None:
         self.scan, self.phases, self.void_weight, self.turn = scan, phases, void_weight, turn
+        self._credible: np.ndarray | None = None
         self._octaves: dict[int, Image] = {}
         self._blurred: dict[tuple[float, int], Image] = {}
 
@@ -76,6 +89,12 @@ class Pyramid:
             taps = [_gaussian((sigma / side) ** 2 - present) for side in source.spacing]
             self._blurred[sigma, octave] = _convolve(backend, source, *taps, step=1)
         return self._blurred[sigma, octave]
+
+    def credible(self, backend: Backend) -> np.ndarray:
+        """(H, W): True where a point is like one of its neighbours."""
+        if self._credible is None:
+            self._credible = self._octave(backend, 0).weight == 1
+        return self._credible
 
     def widening(self, backend: Backend, sigma: float) -> list[Image]:
         """The blurs `sigma`, 2 `sigma` and 4 `sigma`, all on the same pixels."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 from ebsdreg.backends import Backend
 from ebsdreg.solve.fast.data import DataTerm, NodeGrid
 from ebsdreg.solve.field import Field
-from ebsdreg.solve.tune import T
 
 _CONTRAST = 0.25  # the usual distance between the features of two cubic grains
 
@@ -21,5 +20,5 @@ def snapped(backend: Backend, field: Field, data: DataTerm) -> Field:
         backend.prepare("Snap", grid.nodes, 30, source=source, target=target, **shared)
         for source, target in ((first, second), (second, first))
     ]
-    backend.run(sweeps, repeat=T("sweeps", 2))  # a face advances by one node a sweep
+    backend.run(sweeps, repeat=2)  # a face advances by one node a sweep
     return field.moved_to(grid.download(backend, first))

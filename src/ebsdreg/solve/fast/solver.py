@@ -1,4 +1,4 @@
-"""The fast solver's schedule: which images, weights and rounds each level gets."""
+"""The fast solver: linearise the data term, run ADMM on the nodes, and repeat."""
 
 from __future__ import annotations
 
@@ -9,49 +9,41 @@ from dataclasses import replace
 import numpy as np
 
 from ebsdreg.backends import Backend
+from ebsdreg.solve.fast import strength
 from ebsdreg.solve.fast.admm import Admm, Norm, Weights
 from ebsdreg.solve.fast.data import DataTerm
 from ebsdreg.solve.fast.features import Features
 from ebsdreg.solve.fast.refine import edge_gradient, refine
+from ebsdreg.solve.fast.schedule import stages
 from ebsdreg.solve.fast.snap import snapped
-from ebsdreg.solve.unfold import unfolded
-from ebsdreg.solve.fast.strength import likeliest_length, mean_stiffness
 from ebsdreg.solve.field import Field
 from ebsdreg.solve.options import PRESETS, Options
 from ebsdreg.solve.solution import Convergence, Reorientation
-from ebsdreg.solve.tune import T
+from ebsdreg.solve.unfold import unfolded
 
-# Below these a norm is quadratic, so that smooth fields are not forced into facets.
-_KNEE_STRAIN = T("knee1", 0.01)
-_KNEE_CURVATURE = T("knee2", 0.003)  # for each pixel
-_ALPHA_RATIO = T("ratio", 0.2)  # α₁ / α₂ in the paper
-
-
-def cell_sizes(shape: tuple[int, int], finest: int, levels: int | None) -> list[float]:
-    """From a few cells along the map down to `finest`, or as far as `levels` says."""
-    top = max(1, math.ceil(math.log2(max(shape) / T("across", 5))))
-    last = min(round(math.log2(finest)), max(top - 2, 0))
-    if levels is not None:
-        last = max(top + 1 - levels, 0)
-    return [2.0**power for power in range(top, last - 1, -1)]
+# The shapes of the norms of ∇u − w and ∇w. Smooth fields get wide knees, or they would be forced
+# into facets. With jumps, large values cost ever less, so that one clean break beats a smear.
+_SMOOTH = Norm(1, knee=0.01), Norm(1, knee=0.003)
+_JUMPS = Norm(1, knee=0.02, release=0.3), Norm(1, knee=0.0001, release=0.008)
+_ALPHA_RATIO = 0.2  # α₁ / α₂ in the paper
+_JUMP_STEERING = 3.0
 
 
 class FastSolver:
-    def __init__(self, backend: Backend, features: Features, options: Options) -> None:
-        self.backend, self.features = backend, features
-        self.asked = self.options = options
-        preset = PRESETS[options.preset]
-        self.jumps = preset.jumps
-        self.cells = cell_sizes(
-            features.problem.reference.shape, preset.finest_cell, options.levels
-        )
-        self.work = [1 / max(self._blur(cell), 1) ** 2 + 8 / cell**2 for cell in self.cells]
-        self._jump: np.ndarray | None = None  # ∇u − w of the level before
-        self._stiff: Field | None = None
-        self._length = 0.0  # over which the estimated α₂ smooths
+    """`anchored` is that of `LatticeModel`."""
 
-    def _blur(self, cell: float) -> float:
-        return min(cell / T("blur", 16), T("maxblur", 8))
+    def __init__(
+        self, backend: Backend, features: Features, options: Options, anchored: bool
+    ) -> None:
+        self.backend, self.features, self.anchored = backend, features, anchored
+        self.asked = self.options = options
+        self.jumps = PRESETS[options.preset].jumps
+        self.stages = stages(features.problem.reference.shape, options)
+        self.cells = [stage.cell for stage in self.stages]
+        self.work = [stage.work for stage in self.stages]
+        self._jump: np.ndarray | None = None  # ∇u − w of the level before
+        self._stiff: Field | None = None  # the last field too coarse to hold noise
+        self._length = 0.0  # over which the estimated α₂ smooths
 
     def solve(
         self,
@@ -60,77 +52,71 @@ class FastSolver:
         reorientation: Reorientation,
         progress: Callable[[float], None],
     ) -> tuple[Field, Convergence]:
-        cell = self.cells[level]
-        field, jump = refine(field, self._jump, cell, smooth=not self.jumps)
-        w = edge_gradient(field) - jump
-        images = self.features.blurred(self.backend, self._blur(cell), cell)
+        stage = self.stages[level]
+        images = self.features.blurred(self.backend, stage.blur, stage.cell)
         data = DataTerm(*images, reorientation.turn, reorientation.sign)
-        if self.jumps and self.asked.model == "tgv" and cell <= T("snapfrom", 16):
+        field, jump = refine(field, self._jump, stage.cell, smooth=not self.jumps)
+        w = edge_gradient(field) - jump
+        if self.jumps and self.asked.model == "tgv" and stage.cell <= 16:
             field = snapped(self.backend, field, data)
+
         admm = Admm(self.backend, field, w)
-        cg_steps = T("cg", 30)
-
-        iterations = self.asked.iterations or (T("cits", 12) if cell >= 8 and self.jumps else T("its", 12))
-        rounds = [
-            len(part)
-            for part in np.array_split(np.arange(iterations), math.ceil(iterations / T("per", 2)))
-        ]
-        for done, count in enumerate(rounds):
+        admm.linearise(data)
+        weights = self._choose_weights(level, admm, data, reorientation)
+        admm.configure(weights, stage.cg_steps)
+        for done, iterations in enumerate(stage.rounds, 1):
+            admm.iterate(iterations)
+            if weights.steering and weights.sign and not self.anchored:
+                # An error in the constant part of the lattice's turn would twist the whole map.
+                data = replace(data, turn=data.turn + admm.leftover_turn())
             admm.linearise(data)
-            if not done:
-                weights = self._choose(admm, data, level, reorientation)
-                admm.configure(weights, cg_steps)
-            admm.iterate(count)
-            if weights.steering and weights.sign and (self.asked.prealign or not self.jumps):
-                cells = admm.read_cells()
-                data = replace(data, turn=data.turn - T("relax", 1.0) * float(cells[21].sum() / (cells[20].sum() + 1e-12)))
-            progress((done + 1) / len(rounds))
+            progress(done / len(stage.rounds))
 
-        energy, first, second, _ = admm.assess().mean((1, 2), dtype=float)
+        energy, first, second = admm.assess()
         field, w = admm.read_state()
-        if cell >= 32:
-            self._stiff = field
         self._jump = None if weights.tied else edge_gradient(field) - w
+        if stage.cell >= 32 or self._stiff is None:
+            self._stiff = field
         self.options = replace(
             self.asked, alpha1=weights.first.alpha, alpha2=weights.second.alpha,
-            iterations=iterations, levels=len(self.cells),
+            iterations=sum(stage.rounds), levels=len(self.stages),
         )  # fmt: skip
-        if T("verbose", 0):
-            print(
-                f"  s={cell} a2={weights.second.alpha:.3g} L={self._length:.1f} sign={reorientation.sign} steer={reorientation.steering:.2f} tilt={np.degrees(reorientation.tilt).round(2)} E={energy:.4f}"
-            )
-        energy *= admm.grid.nx * admm.grid.ny * cell**2 / math.prod(field.shape)
-        if cell == self.cells[-1]:
+        if stage is self.stages[-1]:
             field = unfolded(self.backend, field)
-        return field, Convergence(iterations, energy, math.sqrt(first), math.sqrt(second))
+        return field, Convergence(sum(stage.rounds), energy, math.sqrt(first), math.sqrt(second))
 
-    def _choose(self, admm: Admm, data: DataTerm, level: int, reorientation: Reorientation) -> Weights:
+    def _choose_weights(
+        self, level: int, admm: Admm, data: DataTerm, reorientation: Reorientation
+    ) -> Weights:
         if self.asked.alpha2 is not None:
             return self._weights(level, self.asked.alpha2, reorientation)
-        unit = mean_stiffness(admm.read_cells()) * _KNEE_CURVATURE
+        unit = strength.mean_stiffness(admm.read_cells()) * _SMOOTH[1].knee
 
-        def weights_for(length: float) -> Weights:
-            return self._weights(level, min(unit * length**4, 1e6), reorientation)
+        def smoothing_over(length: float) -> Weights:
+            return self._weights(level, min(float(f"{unit * length**4:.3g}"), 1e6), reorientation)
 
-        cell = self.cells[level]
-        if not self._length and (cell <= 8 or cell == self.cells[-1]):
+        stage = self.stages[level]
+        if not self._length and (stage.cell <= 8 or stage is self.stages[-1]):
             stiff = self._stiff or admm.field
-            while stiff.cell > cell:
+            while stiff.cell > stage.cell:
                 stiff = refine(stiff, None, stiff.cell / 2, smooth=True)[0]
-            self._length = T("gain", 1.5) * likeliest_length(self.backend, stiff, data, weights_for)
-        return weights_for(self._length or T("len", 0.6) * cell)
+            self._length = strength.best_length(self.backend, stiff, data, smoothing_over)
+        return smoothing_over(self._length or 0.6 * stage.cell)
 
     def _weights(self, level: int, alpha2: float, reorientation: Reorientation) -> Weights:
-        asked = self.asked
+        asked, (first, second) = self.asked, _JUMPS if self.jumps else _SMOOTH
         assert asked.beta is not None
         assert asked.mu is not None
-        alpha1 = _ALPHA_RATIO * alpha2 if asked.alpha1 is None else asked.alpha1
+        alpha1 = float(f"{_ALPHA_RATIO * alpha2:.3g}") if asked.alpha1 is None else asked.alpha1
+        steering = reorientation.steering
+        if self.jumps:
+            steering = _JUMP_STEERING if self.anchored else min(steering, _JUMP_STEERING)
         return Weights(
-            Norm(T("a1", alpha1), T("knee1", 0.01), T("release", 1e30) if self.jumps else 1e30),
-            Norm(T("a2", alpha2), T("knee2", 0.003), T("release2", 1e30)),
-            T("beta", asked.beta),
+            replace(first, alpha=alpha1),
+            replace(second, alpha=alpha2),
+            asked.beta,
             min(asked.mu * asked.mu_growth**level, 1e4),
             reorientation.sign,
-            T("jsteer", 1) if self.jumps else reorientation.steering,
-            asked.model == "tv2",
+            steering,
+            tied=asked.model == "tv2",
         )

@@ -1,0 +1,48 @@
+"""What each level of the fast solver works with. Lengths are in reference pixels."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from ebsdreg.solve.options import PRESETS, Options
+
+_WIDEST_BLUR = 8
+
+
+@dataclass(frozen=True)
+class Stage:
+    """`rounds` has the ADMM iterations that follow each linearisation."""
+
+    cell: float
+    blur: float
+    rounds: tuple[int, ...]
+    cg_steps: int
+
+    @property
+    def work(self) -> float:
+        """Roughly, in visits to a pixel of the reference."""
+        solving = sum(self.rounds) * self.cg_steps / (3 * self.cell**2)
+        return len(self.rounds) / max(self.blur, 1) ** 2 + solving
+
+
+def stages(shape: tuple[int, int], options: Options) -> list[Stage]:
+    """From a few cells along the map down to the preset's finest, or as far as `levels` says."""
+    preset = PRESETS[options.preset]
+    top = max(1, math.ceil(math.log2(max(shape) / (2 if preset.jumps else 5))))
+    last = min(round(math.log2(preset.finest_cell)), max(top - 2, 0))
+    if options.levels is not None:
+        last = max(top + 1 - options.levels, 0)
+    stage = _opening if preset.jumps else _smooth
+    return [stage(2.0**power, options.iterations) for power in range(top, last - 1, -1)]
+
+
+def _smooth(cell: float, iterations: int | None) -> Stage:
+    pairs, odd = divmod(iterations or (12 if cell == 8 else 8), 2)
+    return Stage(cell, min(cell / 16, _WIDEST_BLUR), (2,) * pairs + (1,) * odd, 24)
+
+
+def _opening(cell: float, iterations: int | None) -> Stage:
+    """A jump has far to go and is very non-linear; the coarse levels, where it opens, are cheap."""
+    count = iterations or (40 if cell >= 16 else 24 if cell == 8 else 8 if cell == 4 else 3)
+    return Stage(cell, min(cell / 8, _WIDEST_BLUR), (1,) * count, 20 if cell >= 4 else 12)

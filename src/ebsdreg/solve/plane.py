@@ -1,0 +1,35 @@
+"""Affine mappings of the plane: (2, 3) matrices that act on (x, y, 1)."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+
+def polar_angle(matrix: np.ndarray) -> float:
+    return math.atan2(matrix[1, 0] - matrix[0, 1], matrix[0, 0] + matrix[1, 1])
+
+
+def rotation(angle: float) -> np.ndarray:
+    return np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
+
+
+def wrapped(angle: np.ndarray | float) -> np.ndarray:
+    """The same angle between −π and π."""
+    return np.remainder(np.add(angle, math.pi), 2 * math.pi) - math.pi
+
+
+def mean_angle(angles: np.ndarray) -> float:
+    return math.atan2(np.sin(angles).sum(), np.cos(angles).sum())
+
+
+def affine_through(a: np.ndarray, b: np.ndarray, linear: np.ndarray, slack: float) -> np.ndarray:
+    """The least-squares mapping from points `a` to `b`.
+
+    It stays near `linear` in directions along which the points spread by less than `slack`.
+    """
+    centre, end = a.mean(0), b.mean(0)
+    spread, joint = (a - centre).T @ (a - centre), (b - end).T @ (a - centre)
+    linear = (joint + slack**2 * linear) @ np.linalg.inv(spread + slack**2 * np.eye(2))
+    return np.column_stack([linear, end - linear @ centre])
