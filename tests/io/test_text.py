@@ -23,6 +23,7 @@ SAVED = {
     "tabs as spaces": lambda text: text.expandtabs().encode(),
     "decimal commas": lambda text: re.sub(r"(?<=\d)\.(?=\d)", ",", text).encode(),
     "quoted by a spreadsheet": lambda text: re.sub(r"(\S+;\S+)", r'"\1"', text).encode(),
+    "no-break spaces": lambda text: text.replace(" ", "\xa0").encode(),
     "no last line end": lambda text: text.rstrip().encode(),
     "padded after a crash": lambda text: text.encode() + bytes(700_000),
 }

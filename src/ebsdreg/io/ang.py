@@ -30,7 +30,7 @@ def read(path: Path) -> Points:
     short = width in (6, 7) and len(phases) <= 1
     table = text.read_table(path, first, range(width if short else 8), precise=(3, 4))
     # NanoMEGAS ASTAR measures in nanometres, and in a frame of its own.
-    astar = any(line.startswith("# File created from ACOM") for _, line in header)
+    astar = any("created from ACOM" in line for _, line in header[:3])
     foreign = astar or any(line == f"# {columns.UNKNOWN_FRAME}" for _, line in header)
     unit = 1e-3 if astar else 1.0
     table[3] *= unit

@@ -77,7 +77,7 @@ def _sections(project: Path) -> Sections:
                 current = sections.setdefault(line[1:-1].replace(" ", "").lower(), {})
             elif "=" in line:
                 key, _, value = line.partition("=")
-                current.setdefault(key.strip().lower(), value.strip())
+                current.setdefault(key.strip().lower(), text.cell(value))
     except Unreadable as error:
         raise Unreadable(f"{project.name} is no usable header: {error}") from None
     return sections

@@ -104,7 +104,7 @@ def _phases(header: list[tuple[int, str]]) -> dict[int, ListedPhase]:
     ]
     phases = {}
     for number, (count, line) in enumerate(lines, 1):
-        fields = [_cell(field) for field in line.split("\t")]
+        fields = [text.cell(field) for field in line.split("\t")]
         # An editor may have turned the tabs into spaces.
         if len(fields) < 4 and (spaced := _SPACED_PHASE.match(line)):
             fields = list(spaced.groups())
@@ -119,12 +119,6 @@ def _phases(header: list[tuple[int, str]]) -> dict[int, ListedPhase]:
         ):
             phase.twofold = remark[1]
     return phases
-
-
-def _cell(field: str) -> str:
-    """A spreadsheet puts quotes around a field with commas or semicolons."""
-    field = field.strip()
-    return field[1:-1] if len(field) > 1 and field[0] == field[-1] == '"' else field
 
 
 def _radians(euler: np.ndarray, notes: list[str]) -> np.ndarray:

@@ -48,9 +48,8 @@ def lines(path: Path) -> Iterator[tuple[int, str]]:
     """The lines that are not blank, with their numbers."""
     with open_text(path) as file:
         for count, line in enumerate(iter(lambda: file.readline(_BLOCK), ""), 1):
-            if line := decode(line.encode(errors="surrogateescape")).strip(
-                f" \t\n\ufeff{_PADDING}"
-            ):
+            decoded = decode(line.encode(errors="surrogateescape")).replace("\xa0", " ")
+            if line := decoded.strip(f" \t\n\ufeff{_PADDING}"):
                 yield count, line
 
 
@@ -67,6 +66,12 @@ def number(text: str | None) -> float | None:
         if text and math.isfinite(value := float(text.replace(",", ".").replace("−", "-"))):
             return value
     return None
+
+
+def cell(field: str) -> str:
+    """Without the quotes that a spreadsheet puts around a field with commas or semicolons."""
+    field = field.strip()
+    return field[1:-1] if len(field) > 1 and field[0] == field[-1] == '"' else field
 
 
 def one_line(text: str) -> str:
