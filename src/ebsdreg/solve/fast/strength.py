@@ -7,6 +7,7 @@ smooths, which means the same for strong and faint boundaries.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
@@ -20,8 +21,10 @@ from ebsdreg.solve.field import Field
 _LENGTHS = np.geomspace(17, 3, 7)  # pixels
 # About a grain, because a boundary that moved misleads all along its length.
 _SQUARE = 16
-# The path takes one round for each length, so it trails the converged fit by this factor.
-_LAG = 1.5
+# The length to use when the path is best at each of its steps. The path takes one round a step
+# and trails the converged fit, and the loss is flat at both ends, so this was calibrated on
+# generated pairs and on measured microstructures with a known deformation.
+_CONVERGED = (18, 15.5, 13.8, 11, 8.2, 6.8, 6)
 
 
 def mean_stiffness(cells: np.ndarray) -> float:
@@ -50,7 +53,9 @@ def best_length(
     if 0 < best < len(loss) - 1:
         before, at, after = loss[int(best) - 1 : int(best) + 2]
         best += (before - after) / (2 * (before - 2 * at + after) + 1e-30)
-    return _LAG * float(_LENGTHS[0] * (_LENGTHS[1] / _LENGTHS[0]) ** best)
+    length = float(np.interp(best, range(len(_CONVERGED)), _CONVERGED))
+    # A small map has too few squares to show that it is not affine.
+    return min(length, max(7, math.sqrt(math.prod(field.shape)) / 5))
 
 
 def _losses(
