@@ -2,8 +2,10 @@
 #pragma once
 #include "compare.h"
 #include "fast/all.h"
+#include "paper/all.h"
 
 #define FOR_EACH_KERNEL(X) \
     FOR_EACH_FAST_KERNEL(X) \
+    FOR_EACH_PAPER_KERNEL(X) \
     X(Expand)              \
     X(Compare)

@@ -1,0 +1,105 @@
+"""The ADMM at one scale: its arrays on the device, and the launches of an iteration."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ebsdreg.backends import Backend
+from ebsdreg.backends.base import Launch
+from ebsdreg.solve.field import Field
+from ebsdreg.solve.paper.descent import SAMPLE_NS, Block, Descent
+from ebsdreg.solve.paper.images import sample_images
+from ebsdreg.solve.problem import Problem
+from ebsdreg.solve.solution import Reorientation
+
+
+class Weights(NamedTuple):
+    """`tied` makes it the TV² model, which has no α₁."""
+
+    alpha1: float
+    alpha2: float
+    beta: float
+    mu: float
+    tied: bool
+
+
+class Totals(NamedTuple):
+    """The sums of the kernel `PaperAssess`."""
+
+    energy: float
+    distance: float
+    share: float
+    h_squared: float
+    g_squared: float
+    moved_squared: float
+
+
+def sampling_size(cell: float) -> int:
+    """m"""
+    return max(round(2 * cell), 2)
+
+
+def central_gradient(field: Field) -> np.ndarray:
+    """(ny, nx, 2, 2): ∇u in the middle of each cell."""
+    u, (sx, sy) = np.moveaxis(field.u, 0, -1), field.sides
+    along_x, along_y = np.diff(u[1:] + u[:-1], axis=1), np.diff(u[:, 1:] + u[:, :-1], axis=0)
+    return np.stack([along_x / (2 * sx), along_y / (2 * sy)], -1)
+
+
+class Level:
+    """Starts from `field` and `w`, with the constraints met and the multipliers zero."""
+
+    def __init__(
+        self,
+        backend: Backend,
+        problem: Problem,
+        field: Field,
+        w: np.ndarray,
+        reorientation: Reorientation,
+        weights: Weights,
+    ) -> None:
+        self.backend, self.field = backend, field
+        self.cells = ny, nx = w.shape[0], w.shape[1]
+        m = sampling_size(field.cell)
+        images = sample_images(backend, problem, reorientation.offset, round(m / field.cell))
+        sizes = {"z": 8, "omega": 8, "lambda_h": 8, "lambda_g": 8, "lambda_t": 4}
+        self.lagrangian: dict[str, Any] = {
+            "images": images,
+            "u": backend.upload(np.moveaxis(field.u, 0, -1).copy()),
+            "w": backend.upload(w.astype(np.float32)),
+            **{name: backend.zeros((ny, nx, size)) for name, size in sizes.items()},
+            "nx": nx, "ny": ny, "m": m, "sign": reorientation.sign,
+            "s": field.cell, "sx": field.sides[0], "sy": field.sides[1],
+            **weights._replace(alpha1=0.0 if weights.tied else weights.alpha1)._asdict(),
+        }  # fmt: skip
+        self._earlier = backend.zeros((ny + 1, nx + 1, 2))
+        self._totals = backend.zeros((ny * m, len(Totals._fields)))
+        backend.launch("PaperStart", self.cells, 20, L=self.lagrangian)
+        # A missing point costs what a measured one does on average, so that holes and the
+        # outside of the moving map neither attract nor repel.
+        start = self.assess()
+        images["missing_cost"] = start.distance / max(start.share, 1e-9)
+
+    def iteration(self) -> list[list[Launch]]:
+        """The steps (u, w), (z, ω) and λ, in parts that are short enough to report on."""
+        sweeps = [
+            sweep
+            for block in Block
+            for sweep in Descent(self.backend, self.lagrangian, block).sweeps()
+        ]
+        return [*sweeps, [self.backend.prepare("PaperAscend", self.cells, 30, L=self.lagrangian)]]
+
+    def assess(self) -> Totals:
+        (ny, nx), m = self.cells, self.lagrangian["m"]
+        self.backend.launch(
+            "PaperAssess", (1, ny * m), nx * m * SAMPLE_NS,
+            L=self.lagrangian, earlier=self._earlier, totals=self._totals,
+        )  # fmt: skip
+        return Totals(*self.backend.download(self._totals).sum(0, dtype=float).tolist())
+
+    def read(self) -> tuple[Field, np.ndarray]:
+        """u and w."""
+        u, w = (self.backend.download(self.lagrangian[name]) for name in "uw")
+        return self.field.moved_to(np.moveaxis(u, -1, 0)), w
