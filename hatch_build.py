@@ -22,6 +22,7 @@ PACKAGE = ROOT / "src" / "ebsdreg"
 FLAGS = [
     "-std=c++17", "-O3", "-shared", "-fPIC", "-fvisibility=hidden", "-nostdlib++",
     "-fno-exceptions", "-fno-rtti", "-fno-math-errno", "-fno-trapping-math",
+    "-ffp-contract=fast", "-freciprocal-math",
     "-Wall", "-Wextra", "-Wno-psabi", "-Wno-pass-failed",
 ]  # fmt: skip
 

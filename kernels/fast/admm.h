@@ -5,8 +5,6 @@
 #pragma once
 #include "data.h"
 
-#define UNROLLED _Pragma("unroll")
-
 enum { FIRST = 4, SPLIT = 12 };  // components of ∇u − w, and of that and ∇w together
 
 struct Split {

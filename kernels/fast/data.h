@@ -7,6 +7,22 @@
 // stiffness (xx, xy, yy) and a slope (x, y); then follow the same for θ, and two statistics.
 enum DataPlane { CORNER = 5, STIFFNESS_THETA = 20, SLOPE_THETA, MISFIT, COVERAGE };
 
+// The turn of the lattice that goes with the Jacobian f, as a factor for features.
+DEVICE Feature lattice_turn(float turn, int sign, Jacobian f) {
+    const float psi = turn + sign * atan2f(f.c - f.b, f.a + f.d);
+    return powers(cosf(psi), sinf(psi));
+}
+
+// A CPU takes a row's pixels through each stage together, so that their scalar arithmetic is
+// vectorised and their loads overlap. A GPU gets the same from its other threads.
+#if defined(__CUDACC__) || !defined(__clang__)
+enum { BATCH = 1 };
+#define TOGETHER
+#else
+enum { BATCH = 8 };
+#define TOGETHER _Pragma("clang loop vectorize_width(8) unroll(disable)")
+#endif
+
 // One cell of `pixels` × `pixels` image pixels. All sums are means over the cell. The lattice is
 // expected to have turned by `turn` + `sign` · θ. `strength` is the gradient of a typical boundary.
 struct Linearise {
@@ -19,104 +35,126 @@ struct Linearise {
 
     static constexpr float EPSILON = 0.06f;  // the distance is quadratic below about 7°
 
-    struct Sample {
-        Feature value, along_x, along_y;
-        float weight;
-    };
-
-    // Bilinear, with central differences for the gradient: the interpolant's own derivative
-    // would favour positions between pixels, where noise averages out.
-    DEVICE Sample sample_moving(float px, float py) const {
-        const int i = int(floorf(px)), j = int(floorf(py));
-        const float a = px - i, b = py - j;
-        const int i0 = moving.column(i - 1), i1 = moving.column(i), i2 = moving.column(i + 1),
-                  i3 = moving.column(i + 2);
-        const offset j0 = moving.row(j - 1), j1 = moving.row(j), j2 = moving.row(j + 1),
-                     j3 = moving.row(j + 2);
-        const auto in_row = [&](offset r) {
-            return (1 - a) * moving.at(r + i1) + a * moving.at(r + i2);
-        };
-        const auto in_column = [&](int c) {
-            return (1 - b) * moving.at(j1 + c) + b * moving.at(j2 + c);
-        };
-        const Feature upper = in_row(j1), lower = in_row(j2);
-        const float* w = moving.weight;
-        return {(1 - b) * upper + b * lower,
-                0.5f / moving.dx *
-                    ((1 - a) * (in_column(i2) - in_column(i0)) + a * (in_column(i3) - in_column(i1))),
-                0.5f / moving.dy * ((1 - b) * (lower - in_row(j0)) + b * (in_row(j3) - upper)),
-                mix(mix(w[j1 + i1], w[j1 + i2], a), mix(w[j2 + i1], w[j2 + i2], a), b)};
-    }
+    // The lanes of `compare`: products of the gradient g, the residual r and ∂r/∂ψ.
+    enum Product { XX, XY, YY, XR, YR, SPIN_SPIN, SPIN_R, RR };
 
     // A boundary that failed to index still shows where it runs, so a little weight goes far.
     DEVICE static float trusted(float w) { return 1.1f * w * w / (w * w + 0.1f); }
 
     // 1 within the moving map, falling to 0 over its outermost pixel.
     DEVICE float inside(float px, float py) const {
-        if (moving.periodic) return fabsf(px) + fabsf(py) < 1e8f;
-        return clamp(lesser(px + 0.5f, moving.width - 0.5f - px), 0.0f, 1.0f) *
-               clamp(lesser(py + 0.5f, moving.height - 0.5f - py), 0.0f, 1.0f);
+        return greater(float(moving.periodic),
+                       clamp(lesser(px + 0.5f, moving.width - 0.5f - px), 0.0f, 1.0f) *
+                           clamp(lesser(py + 0.5f, moving.height - 0.5f - py), 0.0f, 1.0f));
+    }
+
+    // The reference's pixel i of `rows[1]`, against the moving map at (p + a, q + b).
+    // g is the mean of both maps' central differences: the interpolant's own derivative would
+    // favour places between pixels, where noise averages out. `carry` takes the reference's
+    // differences into the moving frame.
+    DEVICE Lanes compare(int i, const offset* rows, int p, int q, float a, float b, Feature turning,
+                         Jacobian carry, float& weight) const {
+        int i0 = p - 1, i1 = p, i2 = p + 1, i3 = p + 2;
+        offset j1 = offset(q) * moving.width, j0 = j1 - moving.width, j2 = j1 + moving.width,
+               j3 = j2 + moving.width;
+        if (p < 1 || q < 1 || p + 2 >= moving.width || q + 2 >= moving.height) {
+            i0 = moving.column(i0), i1 = moving.column(i1);
+            i2 = moving.column(i2), i3 = moving.column(i3);
+            j0 = moving.row(q - 1), j1 = moving.row(q);
+            j2 = moving.row(q + 1), j3 = moving.row(q + 2);
+        }
+        const float w00 = (1 - a) * (1 - b), w10 = a * (1 - b), w01 = (1 - a) * b, w11 = a * b;
+        const auto blend = [&](offset top, offset bottom, int left, int right) {
+            return w00 * moving.at(top + left) + w10 * moving.at(top + right) +
+                   w01 * moving.at(bottom + left) + w11 * moving.at(bottom + right);
+        };
+        const float* w = moving.weight;
+        weight = w00 * w[j1 + i1] + w10 * w[j1 + i2] + w01 * w[j2 + i1] + w11 * w[j2 + i2];
+
+        const Feature dx = turning * (reference.at(rows[1] + reference.column(i + 1)) -
+                                      reference.at(rows[1] + reference.column(i - 1)));
+        const Feature dy = turning * (reference.at(rows[2] + i) - reference.at(rows[0] + i));
+        const Feature gx = 0.25f / moving.dx * (blend(j1, j2, i2, i3) - blend(j1, j2, i0, i1)) +
+                           carry.a * dx + carry.b * dy;
+        const Feature gy = 0.25f / moving.dy * (blend(j2, j3, i1, i2) - blend(j0, j1, i1, i2)) +
+                           carry.c * dx + carry.d * dy;
+        const Feature one = turning * reference.at(rows[1] + i), two = blend(j1, j2, i1, i2);
+        const Feature r = two - one, both = one + two;
+        const Feature spin = {0.5f * orders() * both.im, -0.5f * orders() * both.re};
+        return sums(products(gx, gx), products(gx, gy), products(gy, gy), products(gx, r),
+                    products(gy, r), products(spin, spin), products(spin, r), products(r, r));
     }
 
     DEVICE void operator()(int x, int y) const {
         const offset k = grid.index(x, y);
         const Jacobian f = grid.jacobian(u, k);
-        const float psi = turn + sign * atan2f(f.c - f.b, f.a + f.d);
-        const Feature turning = powers(cosf(psi), sinf(psi));
-        // The reference's gradient is carried into the moving map by the inverse of f.
-        const float det = greater(f.det(), 0.3f);
-        const float ix = 0.5f / (reference.dx * det), iy = 0.5f / (reference.dy * det);
+        const Feature turning = lattice_turn(turn, sign, f);
+        const float scale = 0.25f / greater(f.det(), 0.3f);
+        const float hx = scale / reference.dx, hy = scale / reference.dy;
+        const Jacobian carry{f.d * hx, -f.c * hy, -f.b * hx, f.a * hy};
         // A cell that spans an opening holds no material to match.
         const float solid = 1 / (1 + square(greater(f.det() - 1.3f, 0.0f)));
         const float *ux = u + k, *uy = ux + grid.plane, pace = 1.0f / pixels;
-        const int p = grid.pitch, across = lesser(pixels, reference.width - x * pixels);
+        const int across = lesser(pixels, reference.width - x * pixels), pitch = grid.pitch;
 
-        Lanes xx_xy{}, yy_x{}, y_rest{};  // four corners in each half
+        Lanes corner[4] = {}, whole{};
+        float misfit = 0, coverage = 0;
         for (int n = 0; n < lesser(pixels, reference.height - y * pixels); ++n) {
             const int j = y * pixels + n;
-            const float b = (n + 0.5f) * pace;
-            const float x0 = x * grid.sx + mix(ux[0], ux[p], b), y0 = mix(uy[0], uy[p], b);
-            const float x1 = (x + 1) * grid.sx + mix(ux[1], ux[p + 1], b), y1 = mix(uy[1], uy[p + 1], b);
-            const offset row = reference.row(j), above = reference.row(j - 1), below = reference.row(j + 1);
-            for (int m = 0; m < across; ++m) {
-                const int i = x * pixels + m;
-                const float a = (m + 0.5f) * pace;
-                const float px = mix(x0, x1, a) / moving.dx - 0.5f;
-                const float py = ((y + b) * grid.sy + mix(y0, y1, a)) / moving.dy - 0.5f;
-                const float present = inside(px, py) * trusted(reference.weight[row + i]);
-                if (!(present > 1e-4f)) continue;
+            const offset rows[3] = {reference.row(j - 1), reference.row(j), reference.row(j + 1)};
+            const float t2 = (n + 0.5f) * pace, top = (y + t2) * grid.sy;
+            const float x0 = x * grid.sx + mix(ux[0], ux[pitch], t2);
+            const float x1 = (x + 1) * grid.sx + mix(ux[1], ux[pitch + 1], t2);
+            const float y0 = top + mix(uy[0], uy[pitch], t2), y1 = top + mix(uy[1], uy[pitch + 1], t2);
+            for (int first = 0; first < across; first += BATCH) {
+                const int count = lesser(int(BATCH), across - first);
+                float t1[BATCH], a[BATCH], b[BATCH], covered[BATCH];
+                int p[BATCH], q[BATCH];
+                TOGETHER for (int m = 0; m < BATCH; ++m) {
+                    t1[m] = (first + m + 0.5f) * pace;
+                    const float px = clamp(mix(x0, x1, t1[m]) / moving.dx - 0.5f, -1e8f, 1e8f);
+                    const float py = clamp(mix(y0, y1, t1[m]) / moving.dy - 0.5f, -1e8f, 1e8f);
+                    p[m] = int(floorf(px)), a[m] = px - p[m];
+                    q[m] = int(floorf(py)), b[m] = py - q[m];
+                    covered[m] = solid * inside(px, py);
+                }
 
-                const Sample two = sample_moving(px, py);
-                const Feature one = turning * reference.at(row + i), r = two.value - one;
-                const Feature dx = turning * (reference.at(row + reference.column(i + 1)) -
-                                              reference.at(row + reference.column(i - 1)));
-                const Feature dy = turning * (reference.at(below + i) - reference.at(above + i));
-                const Feature one_x = f.d * ix * dx - f.c * iy * dy, one_y = f.a * iy * dy - f.b * ix * dx;
-                const Feature gx = 0.5f * (two.along_x + one_x), gy = 0.5f * (two.along_y + one_y);
-                const Feature mean = 0.5f * (one + two.value);
-                const Feature spin = {orders() * mean.im, -1.0f * (orders() * mean.re)};  // ∂r/∂ψ
+                Lanes product[BATCH] = {};
+                float weight1[BATCH] = {}, weight2[BATCH] = {}, gg[BATCH] = {}, rr[BATCH] = {};
+                for (int m = 0; m < count; ++m) {
+                    const int i = x * pixels + first + m;
+                    weight1[m] = reference.weight[rows[1] + i];
+                    if (weight1[m] * covered[m] < 1e-3f) continue;
+                    const Lanes found = compare(i, rows, p[m], q[m], a[m], b[m], turning, carry, weight2[m]);
+                    product[m] = found, gg[m] = found[XX] + found[YY], rr[m] = found[RR];
+                }
 
-                const float xx = dot(gx, gx), yy = dot(gy, gy), rr = dot(r, r);
-                const float distance = sqrtf(rr + square(EPSILON));
-                const float covered = solid * present * trusted(two.weight);
-                const float w = covered / distance;
-                // A boundary's place is as uncertain for 60° as for 15°, so strong ones count less.
-                const float v = w * strength / sqrtf(xx + yy + square(0.8f * strength));
+                float w[BATCH], v[BATCH], excess[BATCH];
+                TOGETHER for (int m = 0; m < BATCH; ++m) {
+                    const float distance = sqrtf(rr[m] + square(EPSILON));
+                    covered[m] *= trusted(weight1[m]) * trusted(weight2[m]);
+                    excess[m] = covered[m] * (distance - EPSILON);
+                    w[m] = covered[m] / distance;
+                    // A boundary's place is as uncertain for 60° as for 15°: strong ones count less.
+                    v[m] = w[m] * strength / sqrtf(gg[m] + square(0.8f * strength));
+                }
 
-                const float xy = dot(gx, gy), rx = dot(gx, r), ry = dot(gy, r);
-                const float c0 = v * (1 - a) * (1 - b), c1 = v * a * (1 - b), c2 = v * (1 - a) * b, c3 = v * a * b;
-                const Lanes corners{c0, c1, c2, c3, c0, c1, c2, c3};
-                xx_xy = xx_xy + corners * Lanes{xx, xx, xx, xx, xy, xy, xy, xy};
-                yy_x = yy_x + corners * Lanes{yy, yy, yy, yy, rx, rx, rx, rx};
-                y_rest = y_rest + Lanes{c0, c1, c2, c3, w, w, covered, covered} *
-                                      Lanes{ry, ry, ry, ry, dot(spin, spin), dot(spin, r), distance - EPSILON, 1};
+                Lanes left{}, right{};
+                for (int m = 0; m < count; ++m) {
+                    left = left + v[m] * (1 - t1[m]) * product[m];
+                    right = right + v[m] * t1[m] * product[m];
+                    whole = whole + w[m] * product[m];
+                    misfit += excess[m], coverage += covered[m];
+                }
+                corner[0] = corner[0] + (1 - t2) * left, corner[1] = corner[1] + (1 - t2) * right;
+                corner[2] = corner[2] + t2 * left, corner[3] = corner[3] + t2 * right;
             }
         }
-        const auto put = [&](int plane, float total) { cells[plane * grid.plane + k] = total * pace * pace; };
-        for (int c = 0; c < 4; ++c) {
-            put(CORNER * c, xx_xy[c]), put(CORNER * c + 1, xx_xy[4 + c]), put(CORNER * c + 2, yy_x[c]);
-            put(CORNER * c + 3, yy_x[4 + c]), put(CORNER * c + 4, y_rest[c]);
-            put(STIFFNESS_THETA + c, y_rest[4 + c]);
-        }
+        const auto put = [&](int plane, float total) {
+            cells[plane * grid.plane + k] = total * pace * pace;
+        };
+        UNROLLED for (int n = 0; n < 4 * CORNER; ++n) put(n, corner[n / CORNER][n % CORNER]);
+        put(STIFFNESS_THETA, whole[SPIN_SPIN]), put(SLOPE_THETA, whole[SPIN_R]);
+        put(MISFIT, misfit), put(COVERAGE, coverage);
     }
 };

@@ -16,7 +16,8 @@ DEVICE Feature operator*(float a, Feature b) { return {a * b.re, a * b.im}; }
 DEVICE Feature operator*(Feature a, Feature b) {
     return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
 }
-DEVICE float dot(Feature a, Feature b) { return sum(a.re * b.re + a.im * b.im); }
+DEVICE Lanes products(Feature a, Feature b) { return a.re * b.re + a.im * b.im; }
+DEVICE float dot(Feature a, Feature b) { return sum(products(a, b)); }
 
 // The order m of each lane, as in solve/fast/harmonics.py.
 DEVICE Lanes orders() { return Lanes{0, 1, 2, 1, 2, 3, 4, 6}; }

@@ -2,6 +2,8 @@
 #pragma once
 #include "../portable.h"
 
+#define UNROLLED _Pragma("unroll")
+
 #if defined(__CUDACC__) || !defined(__clang__)
 struct Lanes {
     float v[8];
@@ -25,6 +27,10 @@ DEVICE void store(float* p, Lanes a) {
 DEVICE float sum(Lanes a) {
     return ((a[0] + a[4]) + (a[2] + a[6])) + ((a[1] + a[5]) + (a[3] + a[7]));
 }
+// Eight sums at once.
+DEVICE Lanes sums(Lanes a, Lanes b, Lanes c, Lanes d, Lanes e, Lanes f, Lanes g, Lanes h) {
+    return {{sum(a), sum(b), sum(c), sum(d), sum(e), sum(f), sum(g), sum(h)}};
+}
 #else
 using Lanes = float __attribute__((ext_vector_type(8)));
 DEVICE Lanes roots(Lanes a) { return __builtin_elementwise_sqrt(a); }
@@ -38,5 +44,14 @@ DEVICE float sum(Lanes a) {
     const auto four = a.lo + a.hi;
     const auto two = four.lo + four.hi;
     return two.x + two.y;
+}
+DEVICE Lanes sums(Lanes a, Lanes b, Lanes c, Lanes d, Lanes e, Lanes f, Lanes g, Lanes h) {
+    const auto pairs = [](Lanes p, Lanes q) {
+        return __builtin_shufflevector(p, q, 0, 2, 8, 10, 4, 6, 12, 14) +
+               __builtin_shufflevector(p, q, 1, 3, 9, 11, 5, 7, 13, 15);
+    };
+    const Lanes p = pairs(pairs(a, b), pairs(c, d)), q = pairs(pairs(e, f), pairs(g, h));
+    return __builtin_shufflevector(p, q, 0, 1, 2, 3, 8, 9, 10, 11) +
+           __builtin_shufflevector(p, q, 4, 5, 6, 7, 12, 13, 14, 15);
 }
 #endif

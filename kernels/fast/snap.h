@@ -1,8 +1,7 @@
 // Sharpen cracks. A node that has landed in the gap feels no pull from either face, so descent
 // leaves it there. It is offered the motion of each neighbour instead, and takes one that fits.
 #pragma once
-#include "features.h"
-#include "grid.h"
+#include "data.h"
 
 struct Snap {
     Image reference, moving;
@@ -83,8 +82,7 @@ struct Snap {
             if (square(offer.x - now.x) + square(offer.y - now.y) < 0.1f * grid.sx * grid.sy) continue;
             Feature own;
             if (look(reference, {x * grid.sx, y * grid.sy}, own) < 0.4f) return;
-            const float psi = turn + sign * atan2f(f.c - f.b, f.a + f.d);
-            const Feature expected = powers(cosf(psi), sinf(psi)) * own;
+            const Feature expected = lattice_turn(turn, sign, f) * own;
             present = lesser(present, misfit(expected, now));
             const float offered = misfit(expected, offer);
             if (offered < best) best = offered, choice = offer;
