@@ -43,8 +43,18 @@ def structure(name: str) -> type[ctypes.Structure]:
     return type(name, (ctypes.Structure,), {"_fields_": fields})
 
 
+class Shared(dict[str, Any]):
+    """The fields of a nested struct that many launches use. It is packed only once."""
+
+    packed: ctypes.Structure | None = None
+
+
 def pack(name: str, values: Mapping[str, Any], address: Callable[[Any], int]) -> ctypes.Structure:
     """Fill the struct `name`. A nested struct takes a mapping, and a pointer an array or None."""
+    if isinstance(values, Shared):
+        if values.packed is None:
+            values.packed = pack(name, dict(values), address)
+        return values.packed
     fields = _declarations()[name]
     if values.keys() != fields.keys():
         raise TypeError(f"{name}: wrong or missing arguments {values.keys() ^ fields.keys()}")

@@ -44,6 +44,7 @@ class Launch(NamedTuple):
     cost: float
     arguments: ctypes.Structure
     values: Mapping[str, Any]  # keeps the arrays alive
+    plan: Any = None  # whatever the back end works out in advance
 
 
 class Backend(ABC):

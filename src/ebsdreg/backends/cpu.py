@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import ctypes
+import math
 import os
+import struct
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -68,7 +71,7 @@ class CpuBackend(Backend):
 
     def zeros(self, shape: Sequence[int], dtype: DTypeLike = np.float32) -> np.ndarray:
         # Aligned, so that a pixel's features fill exactly one cache line.
-        size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+        size = math.prod(shape) * np.dtype(dtype).itemsize
         block = np.zeros(size + 64, np.uint8)
         start = -block.ctypes.data % 64
         return block[start : start + size].view(dtype).reshape(shape)
@@ -82,25 +85,30 @@ class CpuBackend(Backend):
     def address(self, array: np.ndarray) -> int:
         return array.ctypes.data
 
+    def prepare(self, name: str, items: tuple[int, int], cost: float, /, **values: Any) -> Launch:
+        launch = super().prepare(name, items, cost, **values)
+        in_tile = max(1, int(_TILE_NS / cost))
+        width = max(1, min(in_tile, launch.width))
+        row = struct.pack(
+            "6q", _entry(self.variant, name), ctypes.addressof(launch.arguments),
+            launch.width, launch.height, width, in_tile // width,
+        )  # fmt: skip
+        count = launch.width * launch.height
+        return launch._replace(plan=(row, count * cost, count / in_tile))
+
     def run(self, launches: Sequence[Launch], repeat: int = 1) -> None:
         self.monitor.check()
-        rows, work, tiles = [], 0.0, 1.0
-        for launch in launches:
-            items = max(1, int(_TILE_NS / launch.cost))
-            width = max(1, min(items, launch.width))
-            entry = _entry(self.variant, launch.name)
-            address = ctypes.addressof(launch.arguments)
-            rows.append((entry, address, launch.width, launch.height, width, items // width))
-            work += launch.width * launch.height * launch.cost * repeat
-            tiles = max(tiles, launch.width * launch.height / items)
-        table, progress = np.array(rows, np.int64), np.zeros(17, np.int64)
+        if not launches:
+            return
+        rows, work, tiles = zip(*(launch.plan for launch in launches), strict=True)
+        table, progress = b"".join(rows), (ctypes.c_int64 * 17)()
         run, stop = _library(self.variant).ebsd_run, self.monitor.flag
 
         def join() -> None:
-            run(table.ctypes.data, len(table), repeat, progress.ctypes.data, ctypes.byref(stop))
+            run(table, len(rows), repeat, progress, ctypes.byref(stop))
 
-        if work > _SHARED_NS:
-            for _ in range(min(self.threads, round(tiles)) - 1):
+        if sum(work) * repeat > _SHARED_NS:
+            for _ in range(min(self.threads, round(max(tiles))) - 1):
                 _pool(os.getpid()).submit(join)
         join()  # returns when every tile is done, whoever did it
         self.monitor.check()

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from ebsdreg.crystal.map import EbsdMap
 from ebsdreg.crystal.phase import Phase
@@ -29,9 +28,10 @@ def pair_phases(reference: EbsdMap, moving: EbsdMap) -> tuple[int, ...]:
     # A phase that is listed but nowhere indexed yields to a namesake that is.
     cost += 0.1 * ((shares[1][:, None] == 0) | (shares[0] == 0))
     partners = [0] * len(moving.phases)
-    for mine, theirs in zip(*linear_sum_assignment(cost), strict=True):
-        if cost[mine, theirs] < _IMPOSSIBLE:
-            partners[mine] = int(theirs) + 1
+    while cost.min() < _IMPOSSIBLE:  # the surest pair first
+        mine, theirs = np.unravel_index(cost.argmin(), cost.shape)
+        partners[mine] = int(theirs) + 1
+        cost[mine] = cost[:, theirs] = _IMPOSSIBLE
     if not any(n and shares[0][n - 1] and shares[1][k] for k, n in enumerate(partners)):
         raise InputError(
             f"the maps have no phase in common: {_listed(reference, shares[0])}, but "

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 
 from ebsdreg.backends import Backend
 from ebsdreg.solve.field import Field
@@ -25,13 +24,18 @@ def unfolded(backend: Backend, field: Field) -> Field:
         top, left = (((pixel + 0.5) / field.cell).astype(int) for pixel in (rows, columns))
         for down, right in np.ndindex(2, 2):
             near[top + down, left + right] = True
-        if attempt >= 4:
-            near = ndimage.binary_dilation(near, iterations=attempt // 4)
+        for _ in range(attempt // 4):  # a stubborn fold needs room
+            near = _around(np.pad(near, 1).astype(np.float32)) > 0
         # Odd reflection keeps an affine mapping as it is, up to the edge.
         padded = np.pad(field.u, ((0, 0), (1, 1), (1, 1)), "reflect", reflect_type="odd")
-        smooth = ndimage.uniform_filter(padded, (1, 3, 3))[:, 1:-1, 1:-1]
-        field = field.moved_to(np.where(near, smooth, field.u))
+        field = field.moved_to(np.where(near, _around(padded), field.u))
     return field
+
+
+def _around(padded: np.ndarray) -> np.ndarray:
+    """The mean of each 3 × 3 square."""
+    rows = padded[..., :-2, :] + padded[..., 1:-1, :] + padded[..., 2:, :]
+    return (rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]) / 9
 
 
 def _cells_are_convex(field: Field) -> bool:

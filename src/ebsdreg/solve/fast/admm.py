@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ebsdreg.backends import Backend
+from ebsdreg.backends.arguments import Shared
 from ebsdreg.backends.base import Launch
 from ebsdreg.solve.fast.data import PLANES, DataTerm, NodeGrid, leftover_turn
 from ebsdreg.solve.field import Field
@@ -52,10 +53,10 @@ class Admm:
 
     def configure(self, weights: Weights, cg_steps: int) -> None:
         """Set the energy. The multipliers start afresh with the next round."""
-        model = self.model | {
-            "grid": self.grid.arguments, "first": asdict(weights.first),
-            "second": asdict(weights.second), "tied": weights.tied,
-        }  # fmt: skip
+        model = Shared(
+            self.model, grid=self.grid.arguments, first=vars(weights.first),
+            second=vars(weights.second), tied=weights.tied,
+        )  # fmt: skip
         system = {"model": model, "cg": self.cg, "flux": self.flux}
         vectors = {"grid": self.grid.arguments, "cg": self.cg}
         linearised = {
@@ -122,8 +123,8 @@ class Admm:
         nodes, pixels = math.prod(self.grid.nodes), math.prod(self.field.shape)
         return energy * self.field.cell**2 / pixels, first / nodes, second / nodes
 
-    def _planes(self, **counts: int) -> dict[str, Any]:
-        return {name: self.grid.zeros(self.backend, count) for name, count in counts.items()}
+    def _planes(self, **counts: int) -> Shared:
+        return Shared({name: self.grid.zeros(self.backend, n) for name, n in counts.items()})
 
     def _on_nodes(self, name: str, **values: Any) -> Launch:
         return self.backend.prepare(name, self.grid.nodes, 4, **values)

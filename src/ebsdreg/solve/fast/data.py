@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ebsdreg.backends import Backend
+from ebsdreg.backends.arguments import Shared
 from ebsdreg.backends.base import Array, Launch
 from ebsdreg.solve.fast.pyramid import Image
 from ebsdreg.solve.field import Field
@@ -23,10 +23,10 @@ class NodeGrid:
         self.ny, self.nx = self.nodes = field.u.shape[1], field.u.shape[2]
         self.cells = self.ny - 1, self.nx - 1
         self.padded = self.ny + 2, (self.nx + 9) // 8 * 8
-        self.arguments: dict[str, Any] = {
-            "nx": self.nx, "ny": self.ny, "pitch": self.padded[1],
-            "plane": self.padded[0] * self.padded[1], "sx": field.sides[0], "sy": field.sides[1],
-        }  # fmt: skip
+        self.arguments = Shared(
+            nx=self.nx, ny=self.ny, pitch=self.padded[1], plane=self.padded[0] * self.padded[1],
+            sx=field.sides[0], sy=field.sides[1],
+        )  # fmt: skip
 
     def zeros(self, backend: Backend, planes: int) -> Array:
         return backend.zeros((planes, *self.padded))
@@ -56,7 +56,7 @@ class DataTerm:
         """The launch that fills `cells` from `u`, both laid out on the grid of `field`."""
         grid, pixels = NodeGrid(field), round(field.cell / 2**self.reference.octave)
         return backend.prepare(
-            "Linearise", grid.cells, 30 * pixels**2 + 50,
+            "Linearise", grid.cells, 15 * pixels**2 + 50,
             reference=self.reference.on(backend), moving=self.moving.on(backend),
             grid=grid.arguments, u=u, cells=cells, pixels=pixels, sign=self.sign, turn=self.turn,
             strength=self.reference.edge_strength,

@@ -12,7 +12,7 @@ from functools import cache
 from math import factorial, sqrt
 
 import numpy as np
-from numpy.polynomial import Legendre, Polynomial
+from numpy.polynomial import legendre, polynomial
 
 from ebsdreg.crystal import quaternions
 from ebsdreg.crystal.phase import AXES, Phase, operators
@@ -69,17 +69,17 @@ def _orbit(phase: Phase, seed: str, degree: int) -> np.ndarray:
 
 def _response(axes: np.ndarray, degree: int) -> list[float]:
     """The squared change of a block for a unit turn about x, y and z, by the addition theorem."""
-    angle, legendre = 1e-3, Legendre.basis(degree)
+    angle, p = 1e-3, legendre.Legendre.basis(degree)
     turned = [quaternions.rotate(turn, axes) for turn in quaternions.from_vector(angle * np.eye(3))]
-    return [2 * np.sum(legendre(axes @ axes.T) - legendre(axes @ t.T)) / angle**2 for t in turned]
+    return [2 * np.sum(p(axes @ axes.T) - p(axes @ t.T)) / angle**2 for t in turned]
 
 
 def _polynomials(degree: int, lanes: Sequence[int]) -> np.ndarray:
     """(7, 8): for each lane, Yₗₘ / (x + iy)^m as a polynomial in z, the highest power first."""
     table = np.zeros((7, 8))
-    legendre = Legendre.basis(degree).convert(kind=Polynomial)
+    coefficients = legendre.leg2poly([0] * degree + [1])
     for lane in lanes:
         if (m := int(ORDERS[lane])) <= degree:
             norm = sqrt((2 if m else 1) * factorial(degree - m) / factorial(degree + m))
-            table[: degree - m + 1, lane] = norm * legendre.deriv(m).coef
+            table[: degree - m + 1, lane] = norm * polynomial.polyder(coefficients, m)
     return table[::-1]

@@ -33,16 +33,19 @@ def stages(shape: tuple[int, int], options: Options) -> list[Stage]:
     last = min(round(math.log2(preset.finest_cell)), max(top - 2, 0))
     if options.levels is not None:
         last = max(top + 1 - options.levels, 0)
-    stage = _opening if preset.jumps else _smooth
-    return [stage(2.0**power, options.iterations) for power in range(top, last - 1, -1)]
+    cells = [2.0**power for power in range(top, last - 1, -1)]
+    if preset.jumps:
+        return [_opening(cell, options.iterations) for cell in cells]
+    return [_smooth(cell, options.iterations, cell == cells[-1] == 16) for cell in cells]
 
 
-def _smooth(cell: float, iterations: int | None) -> Stage:
+def _smooth(cell: float, iterations: int | None, last: bool) -> Stage:
     pairs, odd = divmod(iterations or (12 if cell == 8 else 8), 2)
-    return Stage(cell, min(cell / 16, _WIDEST_BLUR), (2,) * pairs + (1,) * odd, 24)
+    blur = min(max(cell / 16, 2), _WIDEST_BLUR) if cell > 8 and not last else 0
+    return Stage(cell, blur, (2,) * pairs + (1,) * odd, 24)
 
 
 def _opening(cell: float, iterations: int | None) -> Stage:
     """A jump has far to go and is very non-linear; the coarse levels, where it opens, are cheap."""
     count = iterations or (40 if cell >= 16 else 24 if cell == 8 else 8 if cell == 4 else 3)
-    return Stage(cell, min(cell / 8, _WIDEST_BLUR), (1,) * count, 20 if cell >= 4 else 12)
+    return Stage(cell, min(cell / 8, _WIDEST_BLUR) if cell > 8 else 0, (1,) * count, 20 if cell >= 4 else 12)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from ebsdreg.solve.field import Field
 _LENGTHS = np.geomspace(17, 3, 7)  # pixels
 # About a grain, because a boundary that moved misleads all along its length.
 _SQUARE = 16
+_MOST_PIXELS = 400 * 400
 # The length to use when the path is best at each of its steps. The path takes one round a step
 # and trails the converged fit, and the loss is flat at both ends, so this was calibrated on
 # generated pairs and on measured microstructures with a known deformation.
@@ -38,6 +40,7 @@ def best_length(
     backend: Backend, field: Field, data: DataTerm, smoothing_over: Callable[[float], Weights]
 ) -> float:
     """The length that predicts best. `field` must be too stiff to hold any noise."""
+    field, data = _sample(field, data)
     rows, columns = np.indices(field.u.shape[1:]) // max(1, round(_SQUARE / field.cell))
     black = (rows + columns) % 2 == 0
     paths = [
@@ -56,6 +59,26 @@ def best_length(
     length = float(np.interp(best, range(len(_CONVERGED)), _CONVERGED))
     # A small map has too few squares to show that it is not affine.
     return min(length, max(7, math.sqrt(math.prod(field.shape)) / 5))
+
+
+def _sample(field: Field, data: DataTerm) -> tuple[Field, DataTerm]:
+    """Of a large map, a window around the middle of the overlap: that has squares enough."""
+    image, cells = data.reference, np.subtract(field.u.shape[1:], 1)
+    if math.prod(field.shape) <= 1.5 * _MOST_PIXELS:
+        return field, data
+    pixels = round(field.cell / 2**image.octave)
+    places = np.moveaxis(field.nodes() + field.u, 0, -1)[:-1, :-1]
+    extent = np.multiply(data.moving.weight.shape[::-1], data.moving.spacing)
+    seen = image.weight[::pixels, ::pixels] * np.all((places > 0) & (places < extent), -1)
+    size = np.ceil(cells * math.sqrt(_MOST_PIXELS / math.prod(field.shape))).astype(int)
+    middle = np.average(np.indices(seen.shape).reshape(2, -1), 1, seen.ravel() + 1e-9)
+    top, left = np.clip(middle - size / 2, 0, cells - size).astype(int)
+    window = np.s_[top * pixels : (top + size[0]) * pixels, left * pixels : (left + size[1]) * pixels]
+    image = replace(image, features=image.features[window].copy(), weight=image.weight[window].copy())
+    u = field.u[:, top : top + size[0] + 1, left : left + size[1] + 1]
+    shape = image.weight.shape[0] << image.octave, image.weight.shape[1] << image.octave
+    moved = replace(field, shape=shape).moved_to(u + field.nodes()[:, top, left, None, None])
+    return moved, replace(data, reference=image)
 
 
 def _losses(
