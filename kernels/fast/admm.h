@@ -73,11 +73,13 @@ DEVICE AreaCost area_cost(float det) {
 }
 
 // Build the model about `state`. With `fresh`, the splits and multipliers start there too.
+// `shift` was added to the lattice's turn after the linearisation. An open cell pays only the
+// share `gap_area` of β, or it would stretch the material on both faces.
 struct Prepare {
     Model model;
     const float* state;
     const float* cells;
-    float beta, mu, steering;
+    float beta, gap_area, mu, steering, shift;
     int sign, fresh;
     using vectorise = Yes;
 
@@ -97,17 +99,19 @@ struct Prepare {
         const float by_theta[4] = {-sine * scale, -cosine * scale, cosine * scale, -sine * scale};
         const float by_det[4] = {f.d, -f.c, -f.b, f.a};
         const AreaCost area = area_cost(f.det());
-        const float root_theta = sqrtf(steering * cells[STIFFNESS_THETA * P + k]);
-        const float root_det = sqrtf(is_cell * beta * area.curvature);
+        const float area_weight = is_cell * beta * mix(1 / (1 + 4 * openness(f)), 1, gap_area);
+        const float stiffness_theta = steering * cells[STIFFNESS_THETA * P + k];
+        const float slope_theta = steering * cells[SLOPE_THETA * P + k] + shift * stiffness_theta;
+        const float root_theta = sqrtf(stiffness_theta);
+        const float root_det = sqrtf(area_weight * area.curvature);
         UNROLLED for (int n = 0; n < 4; ++n) {
             model.cell[n * P + k] = root_theta * by_theta[n];
             model.cell[(4 + n) * P + k] = root_det * by_det[n];
-            model.preload[(SPLIT + n) * P + k] = steering * cells[SLOPE_THETA * P + k] * by_theta[n] +
-                                                 is_cell * beta * area.slope * by_det[n];
+            model.preload[(SPLIT + n) * P + k] = slope_theta * by_theta[n] + area_weight * area.slope * by_det[n];
         }
 
         // What Gauss-Newton leaves out of both Hessians is bounded by this.
-        model.cell[8 * P + k] = is_cell * beta * fabsf(area.slope) + fabsf(steering * cells[SLOPE_THETA * P + k] * scale);
+        model.cell[8 * P + k] = area_weight * fabsf(area.slope) + fabsf(slope_theta * scale);
 
         // A penalty of μ times the norm's own secant stiffness suits smooth parts and jumps alike.
         const Split s = differences(g, state, x, y);

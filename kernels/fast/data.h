@@ -13,6 +13,9 @@ DEVICE Feature lattice_turn(float turn, int sign, Jacobian f) {
     return powers(cosf(psi), sinf(psi));
 }
 
+// 0 for a cell of material, and large for one that spans an opening.
+DEVICE float openness(Jacobian f) { return square(greater(f.det() - 1.3f, 0.0f)); }
+
 // A CPU takes a row's pixels through each stage together, so that their scalar arithmetic is
 // vectorised and their loads overlap. A GPU gets the same from its other threads.
 #if defined(__CUDACC__) || !defined(__clang__)
@@ -93,7 +96,7 @@ struct Linearise {
         const float hx = scale / reference.dx, hy = scale / reference.dy;
         const Jacobian carry{f.d * hx, -f.c * hy, -f.b * hx, f.a * hy};
         // A cell that spans an opening holds no material to match.
-        const float solid = 1 / (1 + square(greater(f.det() - 1.3f, 0.0f)));
+        const float solid = 1 / (1 + openness(f));
         const float *ux = u + k, *uy = ux + grid.plane, pace = 1.0f / pixels;
         const int across = lesser(pixels, reference.width - x * pixels), pitch = grid.pitch;
 

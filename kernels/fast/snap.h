@@ -9,7 +9,9 @@ struct Snap {
     const float* source;
     float* target;
     int sign;
-    float turn, contrast;
+    float turn;
+
+    static constexpr float CONTRAST = 0.25f;  // the usual distance between two cubic grains
 
     struct Point {
         float x, y;
@@ -42,7 +44,7 @@ struct Snap {
         Feature seen;
         const float weight = look(moving, p, seen);
         const Feature r = seen - expected;
-        return greater(lesser(sqrtf(dot(r, r)) / contrast, 1.0f), 1 - 1.6f * weight);
+        return greater(lesser(sqrtf(dot(r, r)) / CONTRAST, 1.0f), 1 - 1.6f * weight);
     }
 
     // The step to the next node along (dx, dy), from whichever side of (x, y) has no jump.

@@ -37,6 +37,7 @@ class Weights:
     sign: int
     steering: float
     tied: bool
+    gap_area: float
 
 
 class Admm:
@@ -66,13 +67,10 @@ class Admm:
             "beta": weights.beta,
         }
         moved = {"state": self.state, "step": self.cg["step"]}
-        self._prepare = [
-            self._on_nodes(
-                "Prepare", mu=weights.mu, steering=weights.steering, sign=weights.sign, fresh=fresh,
-                **linearised,
-            )
-            for fresh in (False, True)
-        ]  # fmt: skip
+        self._settings = {
+            "mu": weights.mu, "steering": weights.steering, "sign": weights.sign,
+            "gap_area": weights.gap_area,
+        }  # fmt: skip
         self._precondition = self._on_nodes("Precondition", model=model, cg=self.cg)
         descent = [
             self._on_nodes("Redirect", **vectors),
@@ -95,14 +93,32 @@ class Admm:
     def linearise(self, data: DataTerm) -> None:
         self.backend.run([data.linearise(self.backend, self.field, self.state, self.cells)])
 
+    def snap(self, data: DataTerm) -> None:
+        """Move nodes out of a crack's gap and onto its faces, which advance by four nodes."""
+        shared = {
+            "reference": data.reference.on(self.backend), "moving": data.moving.on(self.backend),
+            "grid": self.grid.arguments, "sign": data.sign, "turn": data.turn,
+        }  # fmt: skip
+        spare = self.cg["image"]
+        sweeps = [
+            self.backend.prepare("Snap", self.grid.nodes, 30, source=a, target=b, **shared)
+            for a, b in ((self.state, spare), (spare, self.state))
+        ]
+        self.backend.run(sweeps, repeat=2)
+        self._fresh = True
+
     def keep_only(self, cells: np.ndarray) -> None:
         """Forget the linearised data outside these cells. Call `configure` afterwards."""
         self.cells = self.grid.upload(self.backend, self.read_cells() * cells)
 
-    def iterate(self, iterations: int) -> None:
-        """Minimise the latest linearisation, and move there."""
-        start = [self._prepare[self._fresh], self._precondition]
-        self.backend.run([*start, *self._iteration * iterations, self._advance])
+    def iterate(self, iterations: int, shift: float = 0.0) -> None:
+        """Minimise the latest linearisation, with `shift` added to its turn, and move there."""
+        prepare = self._on_nodes(
+            "Prepare", shift=shift, fresh=self._fresh, **self._settings, **self._linearised
+        )
+        self.backend.run(
+            [prepare, self._precondition, *self._iteration * iterations, self._advance]
+        )
         self._fresh = False
 
     def read_cells(self) -> np.ndarray:

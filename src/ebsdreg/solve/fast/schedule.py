@@ -48,4 +48,6 @@ def _smooth(cell: float, iterations: int | None, last: bool) -> Stage:
 def _opening(cell: float, iterations: int | None) -> Stage:
     """A jump has far to go and is very non-linear; the coarse levels, where it opens, are cheap."""
     count = iterations or (40 if cell >= 16 else 24 if cell == 8 else 8 if cell == 4 else 3)
-    return Stage(cell, min(cell / 8, _WIDEST_BLUR) if cell > 8 else 0, (1,) * count, 20 if cell >= 4 else 12)
+    return Stage(
+        cell, min(cell / 8, _WIDEST_BLUR) if cell > 8 else 0, (1,) * count, 20 if cell >= 4 else 12
+    )

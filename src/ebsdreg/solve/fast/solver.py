@@ -15,7 +15,6 @@ from ebsdreg.solve.fast.data import DataTerm
 from ebsdreg.solve.fast.features import Features
 from ebsdreg.solve.fast.refine import edge_gradient, refine
 from ebsdreg.solve.fast.schedule import stages
-from ebsdreg.solve.fast.snap import snapped
 from ebsdreg.solve.field import Field
 from ebsdreg.solve.options import PRESETS, Options
 from ebsdreg.solve.solution import Convergence, Reorientation
@@ -24,9 +23,10 @@ from ebsdreg.solve.unfold import unfolded
 # The shapes of the norms of ∇u − w and ∇w. Smooth fields get wide knees, or they would be forced
 # into facets. With jumps, large values cost ever less, so that one clean break beats a smear.
 _SMOOTH = Norm(1, knee=0.01), Norm(1, knee=0.003)
-_JUMPS = Norm(1, knee=0.02, release=0.3), Norm(1, knee=0.0001, release=0.008)
+_JUMPS = Norm(1, knee=0.01, release=0.3), Norm(1, knee=0.0001, release=0.008)
 _ALPHA_RATIO = 0.2  # α₁ / α₂ in the paper
 _JUMP_STEERING = 3.0
+_GAP_AREA = 0.2  # the share of β that is left for an open cell
 
 
 class FastSolver:
@@ -56,19 +56,21 @@ class FastSolver:
         images = self.features.blurred(self.backend, stage.blur, stage.cell)
         data = DataTerm(*images, reorientation.turn, reorientation.sign)
         field, jump = refine(field, self._jump, stage.cell, smooth=not self.jumps)
-        w = edge_gradient(field) - jump
-        if self.jumps and self.asked.model == "tgv" and stage.cell <= 16:
-            field = snapped(self.backend, field, data)
-
-        admm = Admm(self.backend, field, w)
+        admm = Admm(self.backend, field, edge_gradient(field) - jump)
+        snapping = self._cracks(level)
+        if snapping:
+            admm.snap(data)
         admm.linearise(data)
         weights = self._choose_weights(level, admm, data, reorientation)
         admm.configure(weights, stage.cg_steps)
         for done, iterations in enumerate(stage.rounds, 1):
-            admm.iterate(iterations)
-            if weights.steering and weights.sign and not self.anchored:
-                # An error in the constant part of the lattice's turn would twist the whole map.
-                data = replace(data, turn=data.turn + admm.leftover_turn())
+            # An error in the constant part of the lattice's turn would twist the whole map.
+            steered = weights.steering and weights.sign and not self.anchored
+            shift = admm.leftover_turn() if steered else 0.0
+            admm.iterate(iterations, shift)
+            data = replace(data, turn=data.turn + shift)
+            if snapping and done % 2 == 0 and done < len(stage.rounds):
+                admm.snap(data)
             admm.linearise(data)
             progress(done / len(stage.rounds))
 
@@ -84,6 +86,10 @@ class FastSolver:
         if stage is self.stages[-1]:
             field = unfolded(self.backend, field)
         return field, Convergence(sum(stage.rounds), energy, math.sqrt(first), math.sqrt(second))
+
+    def _cracks(self, level: int) -> bool:
+        """Whether cells are small enough to be either material or gap."""
+        return self.jumps and self.asked.model == "tgv" and self.cells[level] <= 16
 
     def _choose_weights(
         self, level: int, admm: Admm, data: DataTerm, reorientation: Reorientation
@@ -119,4 +125,5 @@ class FastSolver:
             reorientation.sign,
             steering,
             tied=asked.model == "tv2",
+            gap_area=_GAP_AREA if self._cracks(level) else 1.0,
         )

@@ -73,8 +73,12 @@ def _sample(field: Field, data: DataTerm) -> tuple[Field, DataTerm]:
     size = np.ceil(cells * math.sqrt(_MOST_PIXELS / math.prod(field.shape))).astype(int)
     middle = np.average(np.indices(seen.shape).reshape(2, -1), 1, seen.ravel() + 1e-9)
     top, left = np.clip(middle - size / 2, 0, cells - size).astype(int)
-    window = np.s_[top * pixels : (top + size[0]) * pixels, left * pixels : (left + size[1]) * pixels]
-    image = replace(image, features=image.features[window].copy(), weight=image.weight[window].copy())
+    window = np.s_[
+        top * pixels : (top + size[0]) * pixels, left * pixels : (left + size[1]) * pixels
+    ]
+    image = replace(
+        image, features=image.features[window].copy(), weight=image.weight[window].copy()
+    )
     u = field.u[:, top : top + size[0] + 1, left : left + size[1] + 1]
     shape = image.weight.shape[0] << image.octave, image.weight.shape[1] << image.octave
     moved = replace(field, shape=shape).moved_to(u + field.nodes()[:, top, left, None, None])
