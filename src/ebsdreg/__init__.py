@@ -8,16 +8,19 @@ from ebsdreg.crystal.phase import Phase
 from ebsdreg.errors import InputError, UnreliableWarning
 from ebsdreg.io import load, save
 from ebsdreg.registration import iter_levels, register
-from ebsdreg.result import Result
+from ebsdreg.result import Grains, Result, load_result, track_grains
 
 __all__ = [
     "EbsdMap",
+    "Grains",
     "InputError",
     "Phase",
     "Result",
     "UnreliableWarning",
     "iter_levels",
     "load",
+    "load_result",
     "register",
     "save",
+    "track_grains",
 ]

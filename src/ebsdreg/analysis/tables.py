@@ -1,0 +1,39 @@
+"""Write tables as CSV."""
+
+from __future__ import annotations
+
+import csv
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ebsdreg.io.atomic import StrPath, replacing
+
+
+def write_csv(
+    path: StrPath, columns: Mapping[str, Iterable[Any]], protect: Iterable[StrPath | None] = ()
+) -> None:
+    """UTF-8, with a header line. NaN is an empty cell, and text never becomes a formula."""
+    with (
+        replacing(path, protect) as temporary,
+        temporary.open("w", encoding="utf-8", errors="replace", newline="") as file,
+    ):
+        writer = csv.writer(file)
+        writer.writerow(map(_cell, columns))
+        writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        text = "".join(letter if letter.isprintable() else " " for letter in value)
+        # Spreadsheets in many countries split a line at semicolons, whatever the quotes say.
+        return ";".join(map(_inert, text.split(";")))
+    if isinstance(value, float | np.floating):
+        return "" if math.isnan(value) else f"{value:.7g}"
+    return str(value)
+
+
+def _inert(text: str) -> str:
+    return f"'{text}" if text.lstrip(' "').startswith(tuple("=+-@＝＋－＠")) else text

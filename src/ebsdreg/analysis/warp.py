@@ -1,0 +1,61 @@
+"""The moving map, pulled back onto the reference's grid and into its frame."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ebsdreg.analysis.chunks import chunks
+from ebsdreg.analysis.sampling import gather, nearest_index
+from ebsdreg.crystal import quaternions
+from ebsdreg.crystal.map import EbsdMap
+from ebsdreg.crystal.phase import HEXAGONAL_AXES, Phase
+from ebsdreg.io import frames
+from ebsdreg.solve.solution import Solution
+
+
+def warp(solution: Solution, mapping: np.ndarray, theta: np.ndarray) -> EbsdMap:
+    """Each point is the nearest measured one, with the solution's reorientation undone."""
+    reference, moving, turn = solution.reference, solution.moving, solution.reorientation
+    index = nearest_index(mapping, moving.shape, solution.used.periodic)
+    phase, euler = gather(moving.phase, index), gather(moving.euler, index)
+    phases, crystal_turns = zip(*_in_reference_axes(solution), strict=True)
+    phi2_offsets = np.array([0, *crystal_turns])
+    undo = quaternions.conjugate(turn.offset)
+    flat = euler.reshape(-1, 3)
+    for part in chunks(len(flat)):
+        turned = quaternions.multiply(undo, quaternions.from_euler(flat[part].astype(float)))
+        angles = quaternions.to_euler(turned)
+        angles[:, 0] -= turn.sign * theta.reshape(-1)[part]
+        angles[:, 2] -= phi2_offsets[phase.reshape(-1)[part]]
+        flat[part] = angles % (2 * np.pi)
+    quality, confidence = (
+        None if values is None else gather(values, index)
+        for values in (moving.quality, moving.confidence)
+    )
+    return EbsdMap(
+        euler, phase, phases, reference.step, frame=reference.frame, quality=quality,
+        confidence=confidence, confidence_kind=moving.confidence_kind,
+        name=f"{moving.name} warped",
+    )  # fmt: skip
+
+
+def _in_reference_axes(solution: Solution) -> list[tuple[Phase, float]]:
+    """Each moving phase as the reference would describe it, and what comes off its φ₂."""
+    reference, moving = solution.reference, solution.moving
+    found = []
+    for phase, partner in zip(moving.phases, solution.partners, strict=True):
+        turn = solution.crystal_turn if phase.laue in HEXAGONAL_AXES else 0.0
+        if (
+            phase.laue in HEXAGONAL_AXES
+            and not partner
+            and frames.differ(moving.frame, reference.frame)
+        ):
+            # The solver had nothing to compare this phase with, so the vendors' conventions hold.
+            turn = math.pi / 6 * (-1 if moving.frame == "edax" else 1)
+        if phase.laue == "-3m" and turn:
+            phase = replace(phase, twofold="y" if phase.twofold == "x" else "x")
+        found.append((phase, turn))
+    return found

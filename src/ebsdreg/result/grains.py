@@ -1,0 +1,154 @@
+"""Grains with the same numbers in both maps, and what happened to each."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ebsdreg.analysis import strain
+from ebsdreg.analysis.matching import Matching, match
+from ebsdreg.analysis.rotation import SAME_GRAIN_DEG
+from ebsdreg.analysis.sampling import gather, nearest_index
+from ebsdreg.analysis.segment import MIN_SIZE, THRESHOLD_DEG, mean_orientations, segment
+from ebsdreg.analysis.tables import write_csv
+from ebsdreg.crystal.map import EbsdMap, read_only
+from ebsdreg.errors import InputError
+from ebsdreg.io.atomic import StrPath
+from ebsdreg.result.result import Result
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Grains:
+    """What `track_grains` found.
+
+    Attributes
+    ----------
+    reference_labels, moving_labels
+        Grain numbers on each map's own grid; 0 is none.
+    table
+        Columns by name, with a row for each grain; ``pandas.DataFrame`` takes it as it is.
+    """
+
+    reference_labels: np.ndarray
+    moving_labels: np.ndarray
+    table: dict[str, np.ndarray]
+    _inputs: list[Path] = field(default_factory=list)
+
+    def to_csv(self, path: StrPath) -> None:
+        """Write the table."""
+        write_csv(path, self.table, self._inputs)
+
+    def __repr__(self) -> str:
+        counts = zip(*np.unique(self.table["status"], return_counts=True), strict=True)
+        return f"<Grains: {', '.join(f'{count} {status}' for status, count in counts) or 'none'}>"
+
+
+def track_grains(
+    result: Result, *, threshold_deg: float = THRESHOLD_DEG, min_size: int = MIN_SIZE
+) -> Grains:
+    """Find the grains of both maps, and give each the same number in both.
+
+    Parameters
+    ----------
+    result
+        A registration.
+    threshold_deg
+        Neighbouring points that differ by less than this belong to one grain.
+    min_size
+        A grain with fewer points gets no number.
+    """
+    if not isinstance(result, Result):
+        raise InputError(
+            f"track_grains needs what register or load_result gives, not {type(result).__name__}"
+        )
+    before, after = (segment(m, threshold_deg, min_size) for m in (result.reference, result.moving))
+    return track(result, before, after, int(before.max()) + 1)
+
+
+def track(result: Result, before: np.ndarray, after: np.ndarray, first_new: int) -> Grains:
+    """Renumber the moving map's grains `after`, from `segment`, to follow those in `before`.
+
+    `before` may have any numbers below `first_new`, such as the last step's `moving_labels`.
+    """
+    solution, comparison = result._solution, result._compare()
+    index = nearest_index(result.mapping, result.moving.shape, solution.used.periodic)
+    met = result.reference.indexed & gather(result.moving.indexed, index)
+    if solution.hints.exclude_reference is not None:
+        met &= ~solution.hints.exclude_reference
+    if solution.hints.exclude_moving is not None:
+        met &= ~gather(solution.hints.exclude_moving, index)
+    agrees = comparison.error_deg < SAME_GRAIN_DEG
+    landed = gather(after, index)
+    found = match(before[met], landed[met], agrees[met], int(after.max()), first_new)
+    after, landed = found.numbers[after], found.numbers[landed]
+
+    count = max(first_new, int(after.max()) + 1)
+    first, second = _measure(result.reference, before, count), _measure(result.moving, after, count)
+    was, stays = first["area_um2"] > 0, second["area_um2"] > 0
+    seen = (
+        np.bincount(before[met], minlength=count) + np.bincount(landed[met], minlength=count)
+    ) > 0
+    status, related = _fates(found, was, stays, seen)
+    # A grain that only the moving map has is placed where it lies in the reference.
+    covered = np.where(was[landed], 0, landed)
+    places = np.moveaxis(np.indices(before.shape, np.float32), 0, -1)
+    centre = np.where(was[:, None], _means(places, before, count), _means(places, covered, count))
+    turn = _means(comparison.residual, before * (agrees & (before == landed)), count)
+    mean_strain = _means(result.strain, before * met, count).reshape(-1, 2, 2)
+    table = {
+        "grain": np.arange(count),
+        "phase": np.where(was, first.pop("phase"), second.pop("phase")),
+        "status": status,
+        "related": related,
+        "row": centre[:, 0],
+        "column": centre[:, 1],
+        **first,
+        **{f"moving_{name}": values for name, values in second.items()},
+        "lattice_rotation_deg": np.degrees(np.linalg.norm(turn, axis=1)),
+        "strain_xx": mean_strain[:, 0, 0],
+        "strain_yy": mean_strain[:, 1, 1],
+        "strain_xy": mean_strain[:, 0, 1],
+        "equivalent_strain": strain.equivalent(mean_strain),
+    }
+    rows = {name: read_only(values[was | stays]) for name, values in table.items()}
+    return Grains(before, after, rows, result._inputs)
+
+
+def _measure(scan: EbsdMap, labels: np.ndarray, count: int) -> dict[str, np.ndarray]:
+    phase, euler = mean_orientations(scan, labels, count)
+    points = np.bincount(labels.ravel(), minlength=count)
+    return {
+        "phase": np.array(["", *(listed.name for listed in scan.phases)])[phase],
+        "area_um2": np.where(phase > 0, points * scan.step[0] * scan.step[1], np.nan),
+        **dict(zip(("phi1_deg", "Phi_deg", "phi2_deg"), np.degrees(euler).T, strict=True)),
+    }
+
+
+def _means(values: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
+    """(count, channels) of an image; NaN for a number that has no point."""
+    flat = labels.ravel()
+    sums = [np.bincount(flat, channel, count) for channel in values.reshape(len(flat), -1).T]
+    points = np.bincount(flat, minlength=count)
+    return (np.array(sums) / np.where(points, points, np.nan)).T
+
+
+def _fates(
+    found: Matching, was: np.ndarray, stays: np.ndarray, seen: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each number's status, and the other grains of its split or merge."""
+    status = np.select([was & stays, ~seen, was], ["matched", "outside", "lost"], "new").tolist()
+    events, others = defaultdict(set), defaultdict(set)
+    for event, groups in (("split", found.splits), ("merged", found.merges)):
+        for whole, parts in groups.items():
+            others[whole].update(parts)
+            for number in (whole, *parts):
+                events[number].add(event)
+                others[number].add(whole)
+    related = [""] * len(status)
+    for number, happened in events.items():
+        status[number] = " and ".join(sorted(happened, reverse=True))
+        related[number] = " ".join(map(str, sorted(others[number] - {number})))
+    return np.array(status), np.array(related, object)
