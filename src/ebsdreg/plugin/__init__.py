@@ -1,0 +1,8 @@
+"""The napari plugin: the only package that imports napari, magicgui or Qt.
+
+`session` runs the solver, `frames` turns a result into layer data, and `scene` puts that on the
+canvas. `widget` and `sections` are views of the session.
+"""
+
+NAME = "napari-ebsd-registration"
+WIDGET = "Register EBSD maps"

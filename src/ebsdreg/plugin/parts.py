@@ -1,0 +1,252 @@
+"""Small pieces that the panels are made of."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import CheckBox, ComboBox
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtWidgets import (
+    QComboBox,
+    QFileDialog,
+    QFormLayout,
+    QHBoxLayout,
+    QLabel,
+    QProgressBar,
+    QPushButton,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+
+# Readable on both of napari's themes.
+ACCENT, QUIET = "#4f6fd8", "#868b94"
+_TONES = {"good": "#2e9e5b", "doubt": "#d9930d", "error": "#e0454f"}
+
+
+def tip(text: str) -> str:
+    """A tooltip that wraps, and in which the text is only text."""
+    return f"<p>{html.escape(text)}</p>"
+
+
+def button(text: str, help: str, action: Callable[[], object]) -> QPushButton:
+    made = QPushButton(text)
+    made.setToolTip(tip(help))
+    made.clicked.connect(lambda: action())
+    return made
+
+
+def toggle(text: str, help: str, action: Callable[[], object]) -> QPushButton:
+    """A button that stays down. `action` follows each change."""
+    made = button(text, help, lambda: None)
+    made.setCheckable(True)
+    made.toggled.connect(lambda: action())
+    return made
+
+
+def main_button(text: str, help: str, action: Callable[[], object]) -> QPushButton:
+    made = button(text, help, action)
+    made.setStyleSheet(
+        f"QPushButton:enabled {{ background: {ACCENT}; color: white; }}"
+        "QPushButton:enabled:hover { background: #6583e6; }"
+        "QPushButton { font-weight: bold; padding: 5px; }"
+    )
+    return made
+
+
+def check(text: str, help: str, value: bool = False) -> CheckBox:
+    return CheckBox(text=text, tooltip=tip(help), value=value)
+
+
+def menu(choices: Mapping[Any, str] | Callable[[], Mapping[Any, str]], help: str) -> ComboBox:
+    """A drop-down list of values with their labels, which a long label cannot widen."""
+
+    def labelled(_: object) -> list[tuple[str, Any]]:
+        listed = choices() if callable(choices) else choices
+        return [(label, value) for value, label in listed.items()]
+
+    made = ComboBox(choices=labelled, tooltip=tip(help))
+    made.native.setSizeAdjustPolicy(
+        QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+    )
+    made.native.setMinimumContentsLength(4)
+    made.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+    return made
+
+
+def plain(text: str = "", *, quiet: bool = False) -> QLabel:
+    """A wrapping label that reads no markup."""
+    label = QLabel(text)
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    label.setWordWrap(True)
+    label.setMinimumWidth(1)  # a long path must not widen the panel
+    if quiet:
+        label.setStyleSheet(f"QLabel {{ color: {QUIET}; }}")
+    return label
+
+
+def heading(text: str) -> QLabel:
+    label = plain(text)
+    label.setStyleSheet("QLabel { font-weight: bold; }")
+    return label
+
+
+def native(widget: Any) -> QWidget:
+    return getattr(widget, "native", widget)
+
+
+def row(*widgets: Any, stretch: int | None = None) -> QWidget:
+    """Widgets side by side. The one at `stretch` takes the spare width."""
+    holder = QWidget()
+    layout = QHBoxLayout(holder)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    for index, widget in enumerate(widgets):
+        layout.addWidget(native(widget), int(index == stretch))
+    return holder
+
+
+class Form(QWidget):
+    """Labelled rows, lined up with those of every other form."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._rows = QFormLayout(self)
+        self._rows.setContentsMargins(0, 0, 0, 0)
+        self._rows.setSpacing(4)
+        self._rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+
+    def add(self, label: str | None, widget: Any) -> None:
+        """Without a label, the widget takes the whole width."""
+        if label is None:
+            self._rows.addRow(native(widget))
+            return
+        name = QLabel(label)
+        name.setToolTip(native(widget).toolTip())
+        name.setMinimumWidth(round(1.3 * name.fontMetrics().horizontalAdvance("Reference")))
+        self._rows.addRow(name, native(widget))
+
+    def show_row(self, widget: Any, visible: bool) -> None:
+        for part in filter(None, (self._rows.labelForField(native(widget)), native(widget))):
+            part.setHidden(not visible)
+
+
+class Message(QLabel):
+    """A line of plain text with a coloured edge. It takes no room while it is empty."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.setWordWrap(True)
+        self.setMinimumWidth(1)
+        self.say("")
+
+    def say(self, text: str, tone: str = "") -> None:
+        """`tone` is "good", "doubt", "error" or empty."""
+        self.tone = tone
+        edge = _TONES.get(tone, QUIET)
+        self.setStyleSheet(f"QLabel {{ border-left: 3px solid {edge}; padding: 2px 0 2px 3px; }}")
+        self.setText(text)
+        self.setHidden(not text)
+
+    def fail(self, text: str) -> None:
+        self.say(text, "error")
+
+
+class Progress(QProgressBar):
+    """The share done and, for a long run, the time left."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setRange(0, 1000)
+        self.setStyleSheet(f"QProgressBar::chunk {{ background: {ACCENT}; }}")
+
+    def report(self, share: float, seconds_left: float) -> None:
+        self.setValue(round(1000 * share))
+        known = share > 0 and 2 <= seconds_left < 1e7
+        self.setFormat(f"%p %, about {duration(seconds_left)} left" if known else "%p %")
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+class Fold(QWidget):
+    """A heading that shows or hides `content`."""
+
+    def __init__(self, title: str, content: QWidget) -> None:
+        super().__init__()
+        self._content, self._title = content, title
+        self.heading = QPushButton()
+        self.heading.setCheckable(True)
+        self.heading.setStyleSheet("QPushButton { text-align: left; background: none; }")
+        self.heading.toggled.connect(lambda: self.retitle(self._title))
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(2)
+        layout.addWidget(self.heading)
+        layout.addWidget(content)
+        self.retitle(title)
+
+    def retitle(self, title: str) -> None:
+        self._title, is_open = title, self.heading.isChecked()
+        self.heading.setText(f"{'▾' if is_open else '▸'} {title}")
+        self._content.setVisible(is_open)
+
+
+class Tabs(QWidget):
+    """Sections of which at most one is open. A click on the open one folds it."""
+
+    opened = Signal(str)
+
+    def __init__(self, sections: Mapping[str, QWidget]) -> None:
+        super().__init__()
+        self.sections, self.current = sections, ""
+        self.buttons = {
+            name: button(name, section.__doc__ or "", partial(self._toggle, name))
+            for name, section in sections.items()
+        }
+        bar = row(*self.buttons.values())
+        bar.setStyleSheet(
+            "QPushButton { background: none; border-radius: 0; padding: 4px 1px;"
+            f" border-bottom: 2px solid rgba(134, 139, 148, 70); }}"
+            f"QPushButton:hover, QPushButton:checked {{ border-color: {ACCENT}; }}"
+        )
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(bar)
+        for name, section in sections.items():
+            self.buttons[name].setCheckable(True)
+            layout.addWidget(section)
+        self.open("")
+
+    def open(self, wanted: str) -> None:
+        self.current = wanted
+        for name, section in self.sections.items():
+            self.buttons[name].setChecked(name == wanted)
+            section.setVisible(name == wanted)
+        self.opened.emit(wanted)
+
+    def _toggle(self, name: str) -> None:
+        self.open("" if name == self.current else name)
+
+
+def ask_path(parent: QWidget, title: str, suggestion: Path, kinds: Mapping[str, str]) -> str:
+    """Where to save, or nothing. `kinds` names each suffix; one is added if none was typed."""
+    filters = {f"{name} (*{suffix})": suffix for suffix, name in kinds.items()}
+    while True:
+        path, chosen = QFileDialog.getSaveFileName(
+            parent, title, str(suggestion), ";;".join(filters)
+        )
+        if not path or Path(path).suffix.lower() in kinds:
+            return path
+        suggestion = Path(path + filters.get(chosen, suggestion.suffix))
+        if not suggestion.exists():  # or else ask again: the user has not agreed to replace it
+            return str(suggestion)

@@ -1,0 +1,79 @@
+"""Open maps and result files that are dropped on napari."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import napari
+from napari.utils.notifications import show_error
+
+from ebsdreg.errors import InputError
+from ebsdreg.io import MissingSymmetry, NoSymmetryWarning, list_scans, load, recognises
+from ebsdreg.plugin.frames import Style, paint
+from ebsdreg.plugin.layers import LayerData, map_layer, tag_in
+from ebsdreg.plugin.tiles import Tile, origins
+from ebsdreg.result import load_result
+from ebsdreg.result.file import is_result
+
+Paths = str | Sequence[str]
+
+
+def get_reader(path: Paths) -> Callable[[Paths], list[Any]] | None:
+    """Other people's HDF5 files are left to other plugins."""
+    return read if all(is_result(p) or recognises(p) for p in _listed(path)) else None
+
+
+def read(path: Paths) -> list[Any]:
+    """Several files never make a stack: their sizes and steps may differ."""
+    layers: list[Any] = []
+    try:
+        for file in _listed(path):
+            layers += _result(file) if is_result(file) else _map(file)
+    except InputError as error:
+        if napari.current_viewer():
+            show_error(str(error))  # napari's own message would only say that a plugin failed
+        raise
+    return layers or [(None,)]  # napari's sign for "read, but nothing to add yet"
+
+
+def _listed(path: Paths) -> Sequence[str]:
+    return [path] if isinstance(path, str) else path
+
+
+def _map(path: str) -> list[LayerData]:
+    """The file's first scan. In a window, a dialog offers the others and asks for symmetry."""
+    if (viewer := napari.current_viewer()) is None:
+        return [map_layer(load(path))]
+    from ebsdreg.plugin.opening import OpenDialog
+
+    scans = list_scans(path)
+    scan, unsure = None, list[str]()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            scan = load(path, scan=scans[0] if len(scans) > 1 else None)
+        except MissingSymmetry as error:
+            unsure += error.phases
+    for warning in caught:
+        if scan and warning.category is NoSymmetryWarning:
+            unsure += [phase.name for phase in scan.phases]
+        warnings.warn(warning.message, stacklevel=2)
+    if unsure or len(scans) > 1:
+        OpenDialog(viewer, path, scans, unsure, scan).show()
+    return [map_layer(scan)] if scan else []
+
+
+def _result(path: str) -> list[LayerData]:
+    """The layers as the widget lays them out. It takes the settings from the warped one."""
+    result = load_result(path)
+    places = origins(result.reference, result.moving)
+    sheets = [
+        map_layer(result.reference, tile=Tile.REFERENCE, inputs=tuple(result._inputs)),
+        map_layer(result.moving, tile=Tile.MOVING, inputs=tuple(result._inputs)),
+        *paint(result, Style()).sheets.values(),
+    ]
+    for _, looks, _ in sheets:
+        looks["translate"] = places[tag_in(looks["metadata"]).tile]
+    return sheets

@@ -1,0 +1,1 @@
+"""The folded sections of the panel. Each is a small view of the session."""

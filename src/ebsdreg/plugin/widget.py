@@ -1,0 +1,187 @@
+"""The dock widget "Register EBSD maps"."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from napari.components import ViewerModel
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
+
+from ebsdreg.errors import InputError
+from ebsdreg.plugin.controls import OptionsForm
+from ebsdreg.plugin.cursor import Readout
+from ebsdreg.plugin.layers import tag_of
+from ebsdreg.plugin.links import ViewerLinks
+from ebsdreg.plugin.parts import Message, Progress, Tabs, button, check, main_button, row
+from ebsdreg.plugin.pickers import PairPicker
+from ebsdreg.plugin.sections.correct import CorrectSection
+from ebsdreg.plugin.sections.grains import GrainsSection
+from ebsdreg.plugin.sections.measure import MeasureSection
+from ebsdreg.plugin.sections.runs import RunsSection
+from ebsdreg.plugin.sections.save import SaveSection
+from ebsdreg.plugin.sections.view import ViewSection
+from ebsdreg.plugin.session import Session
+from ebsdreg.result.scores import summarise
+from ebsdreg.solve.options import DEFAULTS
+from ebsdreg.solve.solution import Solution
+
+_WELCOME = "Drop two EBSD maps on the window, or try File > Open Sample > EBSD registration."
+_LIVE_DELAY_MS = 60  # a dragged slider starts a run when it pauses
+
+
+class RegistrationWidget(QWidget):
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__()
+        # napari wraps the viewer in a proxy, whose layers are not identical to those in events.
+        self.session = session = Session(getattr(napari_viewer, "__wrapped__", napari_viewer), self)
+        self._for_sample: Mapping[str, Any] = {}
+        self._has_shown = False
+
+        self.pickers, self.form = PairPicker(session), OptionsForm()
+        self.register_button = main_button(
+            "Register", "Find where each point of the reference went.", self.register
+        )
+        self.stop_button = button("Stop", "End the run and keep its last level.", self.stop)
+        self.live = check("Live", "Register again whenever a control changes.")
+        self.progress, self.status, self.readout = Progress(), Message(), Readout(session)
+        self.view, self.runs = ViewSection(session), RunsSection(session)
+        self.correct, self.measure = CorrectSection(session), MeasureSection(session)
+        self.grains, self.save = GrainsSection(session), SaveSection(session)
+        self.tabs = Tabs(
+            {
+                "View": self.view,
+                "Runs": self.runs,
+                "Correct": self.correct,
+                "Measure": self.measure,
+                "Grains": self.grains,
+                "Save": self.save,
+            }
+        )
+        self._lay_out()
+
+        self._delay = QTimer(self)
+        self._delay.setSingleShot(True)
+        self._delay.setInterval(_LIVE_DELAY_MS)
+        self._delay.timeout.connect(lambda: self.register(live=True))
+        for changed in (self.form.changed, self.correct.changed, self.live.changed):
+            changed.connect(self._tuned)
+        session.pair_changed.connect(self._take_pair)
+        session.busy_changed.connect(self._show_busy)
+        session.progressed.connect(self.progress.report)
+        session.failed.connect(self.status.fail)
+        session.shown.connect(self._report)
+        session.recalled.connect(self._take_settings)
+        self._show_busy(False)
+        self._take_pair()
+        self._links = ViewerLinks(session, self.readout.update_text, self.view.flip.toggle)
+        self._links.connect_all()
+
+    def _lay_out(self) -> None:
+        page = QWidget()
+        layout = QVBoxLayout(page)
+        layout.setContentsMargins(4, 4, 4, 4)
+        layout.setSpacing(5)
+        actions = row(self.register_button, self.stop_button, self.live, stretch=0)
+        for part in (self.pickers, self.form, actions, self.progress, self.status, self.tabs):
+            layout.addWidget(part)
+        layout.addStretch()
+        self.scroll_area = QScrollArea()
+        self.scroll_area.setWidget(page)
+        self.scroll_area.setWidgetResizable(True)
+        self.scroll_area.setFrameShape(QFrame.Shape.NoFrame)
+        self.scroll_area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        outer = QVBoxLayout(self)
+        outer.setContentsMargins(0, 0, 0, 0)
+        outer.addWidget(self.scroll_area)
+        outer.addWidget(self.readout)
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(self.tabs.minimumSizeHint().width() + 30, 200)
+
+    def sizeHint(self) -> QSize:
+        return QSize(max(360, self.minimumSizeHint().width()), 600)
+
+    def register(self, live: bool = False) -> None:
+        self._delay.stop()
+        if self.session.pair is None:
+            self.status.say(f"There are no two maps to register yet. {_WELCOME}", "doubt")
+            return
+        try:
+            self.session.start(self.form.options, self.correct.hints(), live)
+        except InputError as error:
+            self.session.stop()
+            self.status.fail(str(error))
+            return
+        self.progress.report(0, 0)
+        if not self.session.frame or self.status.tone == "error":
+            self.status.say("Finding the rough position…")
+
+    def stop(self) -> None:
+        self._delay.stop()
+        self.session.stop()
+        if self.session.frame:
+            self._report()
+        else:
+            self.status.say("Stopped.")
+
+    def event(self, event: QEvent | None) -> bool:
+        """napari closes a dock by taking the widget out of it."""
+        if event and hasattr(self, "_links"):
+            orphaned = event.type() == QEvent.Type.ParentChange and self.parent() is None
+            if orphaned or event.type() == QEvent.Type.Close:
+                self._delay.stop()
+                self._links.disconnect_all()
+            elif event.type() == QEvent.Type.Show:
+                self._links.connect_all()
+        return super().event(event)
+
+    def _tuned(self, *_: object) -> None:
+        if self.live.value and self.session.pair:
+            self.session.discard_run()
+            self._delay.start()
+
+    def _take_pair(self) -> None:
+        """A sample brings its options, and takes them away again."""
+        self._delay.stop()
+        pair = self.session.pair
+        wanted = tag_of(pair[0]).options if pair else {}
+        if wanted != self._for_sample:
+            self.form.set_values({name: DEFAULTS[name] for name in self._for_sample} | dict(wanted))
+            self._for_sample = wanted
+        if not self.session.frame:
+            self.status.say("" if pair else _WELCOME)
+
+    def _take_settings(self, solution: Solution) -> None:
+        self._delay.stop()
+        self.form.set_values(asdict(solution.asked))
+        self.correct.restore(solution.hints)
+
+    def _show_busy(self, busy: bool) -> None:
+        if busy and self.register_button.hasFocus():
+            self.scroll_area.setFocus()  # or Qt hands the focus to the next control
+        self.register_button.setEnabled(not busy)
+        self.stop_button.setEnabled(busy)
+        self.progress.setVisible(busy)
+        if not busy:
+            self._report()
+
+    def _report(self) -> None:
+        frame = self.session.frame
+        self.form.show_used(frame.solution.used if frame else None)
+        if frame is None:
+            return
+        solution, problem = frame.solution, frame.result.problem
+        summary = summarise(frame.result.scores, reliable=True)
+        if solution.final and problem:
+            self.status.say(f"Not reliable: {problem}\n{summary}", "doubt")
+        elif solution.final:
+            self.status.say(f"Reliable · {summary}", "good")
+        else:
+            level = f"Level {len(solution.history)}" if solution.history else "Rough alignment"
+            self.status.say(f"{level}: {summary}")
+        if not self._has_shown and not self.tabs.current:
+            self.tabs.open("View")
+        self._has_shown = True

@@ -1,0 +1,42 @@
+"""File > Save Selected Layers, for maps and fields."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ebsdreg.errors import InputError
+from ebsdreg.io import source_files, write_map
+from ebsdreg.plugin.layers import UNTAGGED, Tag, tag_in
+from ebsdreg.result.export import write_tiff
+
+
+def write_map_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
+    """The orientations behind the layer, whatever colours it shows."""
+    tag = tag_in(attributes["metadata"])
+    if tag.scan is None:
+        raise InputError(
+            f"“{attributes['name']}” holds no orientations, so it cannot be saved as "
+            f"{Path(path).name}. Select an EBSD map or the warped map, or save it as TIFF."
+        )
+    write_map(tag.scan, path, _inputs(tag))
+    return [path]
+
+
+def write_field_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
+    tag = tag_in(attributes["metadata"])
+    if tag is UNTAGGED:  # napari may hand us any image that is saved as .tif
+        from napari_builtins.io import napari_write_image
+
+        return list(filter(None, [napari_write_image(path, data, attributes)]))
+    values = np.asarray(data)
+    step, channels = tuple(attributes["scale"]), [attributes["name"]] * bool(tag.measure)
+    write_tiff(path, values, step, _inputs(tag), channels)
+    return [path]
+
+
+def _inputs(tag: Tag) -> list[Path]:
+    own = source_files(tag.scan.path) if tag.scan and tag.scan.path else []
+    return [*own, *tag.inputs]
