@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 from napari.layers import Layer
 from qtpy.QtCore import QObject, QTimer
@@ -18,8 +18,7 @@ class ViewerLinks(QObject):
     def __init__(
         self, session: Session, on_cursor: Callable[[], None], on_flip: Callable[[], None]
     ) -> None:
-        super().__init__()
-        self.setParent(session)
+        super().__init__(cast(Any, session))  # PyQt's stubs want a parent of this very class
         self._session, self._viewer = session, session.viewer
         self._on_cursor, self._on_flip = on_cursor, on_flip
         self._connected = False

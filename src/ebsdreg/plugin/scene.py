@@ -169,7 +169,8 @@ class Scene:
         placed = layer and not tag_of(layer).stowed and np.array_equal(layer.data, corners)
         if placed and layer and list(layer.text.values) == texts:
             return
-        looks = {"name": _CAPTIONS, "size": 0, "border_width": 0, "text": text}
+        unseen = {"size": 0, "face_color": "transparent", "border_color": "transparent"}
+        looks = {"name": _CAPTIONS, "text": text, **unseen}
         self.put((corners, on_grid_of(grid, role=_CAPTIONS) | looks, "points")).text = text
 
     @staticmethod

@@ -50,9 +50,8 @@ class Session(QObject):
     failed = Signal(str)
     closed = Signal()
 
-    def __init__(self, viewer: ViewerModel, parent: QObject) -> None:
-        super().__init__()
-        self.setParent(parent)
+    def __init__(self, viewer: ViewerModel, parent: Any) -> None:
+        super().__init__(parent)
         self.viewer, self.scene = viewer, Scene(viewer)
         self.pair: tuple[Image, Image] | None = None
         self.style = Style()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict
+from importlib import import_module
 from typing import Any
 
 from napari.components import ViewerModel
@@ -24,6 +25,7 @@ from ebsdreg.plugin.sections.runs import RunsSection
 from ebsdreg.plugin.sections.save import SaveSection
 from ebsdreg.plugin.sections.view import ViewSection
 from ebsdreg.plugin.session import Session
+from ebsdreg.plugin.worker import Worker
 from ebsdreg.result.scores import summarise
 from ebsdreg.solve.options import DEFAULTS
 from ebsdreg.solve.solution import Solution
@@ -78,6 +80,8 @@ class RegistrationWidget(QWidget):
         self._take_pair()
         self._links = ViewerLinks(session, self.readout.update_text, self.view.flip.toggle)
         self._links.connect_all()
+        # napari would import this for the first grid, which freezes the window for a second.
+        Worker(self).call(lambda: import_module("pandas"), lambda _: None)
 
     def _lay_out(self) -> None:
         page = QWidget()

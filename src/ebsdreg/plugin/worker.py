@@ -75,9 +75,8 @@ class Worker(QObject):
     failed = Signal(str)
     busy_changed = Signal(bool)
 
-    def __init__(self, parent: QObject) -> None:
-        super().__init__()
-        self.setParent(parent)
+    def __init__(self, parent: Any) -> None:
+        super().__init__(parent)
         self._job: _Job | None = None
         self._receive: Callable[[Any], object] | None = None
         self._timer = QTimer(self)
