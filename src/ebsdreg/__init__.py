@@ -9,6 +9,7 @@ from ebsdreg.errors import InputError, UnreliableWarning
 from ebsdreg.io import load, save
 from ebsdreg.registration import iter_levels, register
 from ebsdreg.result import Grains, Result, load_result, track_grains
+from ebsdreg.series import Series, load_series, register_series
 
 __all__ = [
     "EbsdMap",
@@ -16,11 +17,14 @@ __all__ = [
     "InputError",
     "Phase",
     "Result",
+    "Series",
     "UnreliableWarning",
     "iter_levels",
     "load",
     "load_result",
+    "load_series",
     "register",
+    "register_series",
     "save",
     "track_grains",
 ]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,7 +13,7 @@ from ebsdreg.crystal.map import EbsdMap
 from ebsdreg.errors import UnreliableWarning
 from ebsdreg.io import MapLike, load
 from ebsdreg.result import Result
-from ebsdreg.solve.driver import solve_levels
+from ebsdreg.solve.driver import solve, solve_levels
 from ebsdreg.solve.hints import Hints
 from ebsdreg.solve.options import Options
 from ebsdreg.solve.solution import Solution
@@ -56,8 +55,8 @@ def register(
     UnreliableWarning
         If the maps were not really matched.
     """
-    levels = _start(reference, moving, options, exclude_reference, exclude_moving, landmarks)
-    return _announce(deque(levels, maxlen=1)[0])
+    inputs = _checked(reference, moving, options, exclude_reference, exclude_moving, landmarks)
+    return _announce(solve(*inputs))
 
 
 def iter_levels(
@@ -70,16 +69,16 @@ def iter_levels(
     **options: Any,
 ) -> Iterator[Result]:
     """Like `register`, but give the rough alignment and then each level, coarse to fine."""
-    levels = _start(reference, moving, options, exclude_reference, exclude_moving, landmarks)
-    return map(_announce, levels)
+    inputs = _checked(reference, moving, options, exclude_reference, exclude_moving, landmarks)
+    return map(_announce, solve_levels(*inputs))
 
 
-def _start(
+def _checked(
     reference: MapLike, moving: MapLike, options: dict[str, Any], *hints: Any
-) -> Iterator[Solution]:
+) -> tuple[EbsdMap, EbsdMap, Options, Hints]:
     checked = Options.from_keywords(options)
     first, second = (m if isinstance(m, EbsdMap) else load(m) for m in (reference, moving))
-    return solve_levels(first, second, checked, Hints.checked(first, second, *hints))
+    return first, second, checked, Hints.checked(first, second, *hints)
 
 
 def _announce(solution: Solution) -> Result:

@@ -33,7 +33,7 @@ def segment(
     """
     from scipy import ndimage
 
-    _check(threshold_deg, min_size)
+    check_settings(threshold_deg, min_size)
     alike = _Likeness(scan, threshold_deg)
     height, width = scan.shape
     # Points on the even places of a finer grid, and the links between them on the odd ones.
@@ -145,7 +145,7 @@ def _bridged(labels: np.ndarray, alike: _Likeness) -> np.ndarray:
     return connected_components(graph, directed=False)[1][labels]
 
 
-def _check(threshold_deg: float, min_size: int) -> None:
+def check_settings(threshold_deg: float, min_size: int) -> None:
     if not (isinstance(threshold_deg, Real) and 0.1 <= float(threshold_deg) <= 180):
         raise InputError(f"the threshold must be from 0.1 to 180 degrees, not {threshold_deg!r}")
     if not (isinstance(min_size, Integral) and int(min_size) >= 0):

@@ -16,13 +16,24 @@ def write_csv(
     path: StrPath, columns: Mapping[str, Iterable[Any]], protect: Iterable[StrPath | None] = ()
 ) -> None:
     """UTF-8, with a header line. NaN is an empty cell, and text never becomes a formula."""
+    write_parts(path, [columns], protect)
+
+
+def write_parts(
+    path: StrPath,
+    parts: Iterable[Mapping[str, Iterable[Any]]],
+    protect: Iterable[StrPath | None] = (),
+) -> None:
+    """Like `write_csv`, for a table that comes in parts with the same columns."""
     with (
         replacing(path, protect) as temporary,
         temporary.open("w", encoding="utf-8", errors="replace", newline="") as file,
     ):
         writer = csv.writer(file)
-        writer.writerow(map(_cell, columns))
-        writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
+        for count, columns in enumerate(parts):
+            if not count:
+                writer.writerow(map(_cell, columns))
+            writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
 
 
 def _cell(value: Any) -> str:

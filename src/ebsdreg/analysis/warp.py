@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -16,7 +18,9 @@ from ebsdreg.io import frames
 from ebsdreg.solve.solution import Solution
 
 
-def warp(solution: Solution, mapping: np.ndarray, theta: np.ndarray) -> EbsdMap:
+def warp(
+    solution: Solution, mapping: np.ndarray, theta: np.ndarray, inputs: Sequence[Path]
+) -> EbsdMap:
     """Each point is the nearest measured one, with the solution's reorientation undone."""
     reference, moving, turn = solution.reference, solution.moving, solution.reorientation
     index = nearest_index(mapping, moving.shape, solution.used.periodic)
@@ -38,7 +42,7 @@ def warp(solution: Solution, mapping: np.ndarray, theta: np.ndarray) -> EbsdMap:
     return EbsdMap(
         euler, phase, phases, reference.step, frame=reference.frame, quality=quality,
         confidence=confidence, confidence_kind=moving.confidence_kind,
-        name=f"{moving.name} warped",
+        name=f"{moving.name} warped", _made_from=tuple(inputs),
     )  # fmt: skip
 
 

@@ -66,6 +66,7 @@ class EbsdMap:
     name: str = "map"
     path: Path | None = None
     read_with: Mapping[str, Any] = field(default_factory=dict)
+    _made_from: tuple[Path, ...] = ()  # files that saving this map must not replace
 
     def __post_init__(self) -> None:
         euler, phase = np.array(self.euler, np.float32, order="C"), np.asarray(self.phase)

@@ -1,7 +1,7 @@
 """Map files in and out."""
 
 from ebsdreg.io.formats import SUFFIXES, recognises, source_files
-from ebsdreg.io.loading import MapLike, list_scans, load
+from ebsdreg.io.loading import MapLike, list_scans, load, read
 from ebsdreg.io.masks import mask
 from ebsdreg.io.saving import WRITABLE_SUFFIXES, save, write_map
 from ebsdreg.io.symmetry import MissingSymmetry, NoSymmetryWarning
@@ -15,6 +15,7 @@ __all__ = [
     "list_scans",
     "load",
     "mask",
+    "read",
     "recognises",
     "save",
     "source_files",

@@ -5,13 +5,38 @@ from __future__ import annotations
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ebsdreg.errors import InputError
 
 StrPath = str | os.PathLike[str]
+_PARTIAL = ".partial-"
+
+
+def check_suffix(path: StrPath, allowed: Sequence[str]) -> str:
+    """The suffix in lower case."""
+    if (suffix := Path(path).suffix.lower()) not in allowed:
+        listed = " or ".join(filter(None, [", ".join(allowed[:-1]), allowed[-1]]))
+        raise InputError(f"cannot write {path}: its name must end in {listed}")
+    return suffix
+
+
+def make_folder(path: StrPath) -> Path:
+    folder = Path(path).expanduser().absolute()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {path}: {error.strerror or error}") from error
+    return folder
+
+
+def remove_partial_files(folder: Path) -> None:
+    """Clear away what `replacing` leaves behind in a process that is killed."""
+    for path in folder.glob(f"{_PARTIAL}*"):
+        with suppress(OSError):
+            path.unlink()
 
 
 def check_target(path: StrPath, protect: Iterable[StrPath | None] = ()) -> Path:
@@ -38,7 +63,7 @@ def replacing(path: StrPath, protect: Iterable[StrPath | None] = ()) -> Iterator
     `protect`, under any name, is refused.
     """
     target = check_target(path, protect)
-    temporary = target.with_name(f".partial-{secrets.token_hex(6)}{Path(path).suffix}")
+    temporary = target.with_name(f"{_PARTIAL}{secrets.token_hex(6)}{Path(path).suffix}")
     try:
         temporary.touch(exist_ok=False)  # unlike tempfile, this follows the umask
         yield temporary

@@ -64,6 +64,16 @@ def load(
     UserWarning
         If the file is cut short, has a tilted frame, or has several scans and none was chosen.
     """
+    found, notes = read(source, scan, symmetry)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return mask(found, min_quality, min_confidence, max_mad)
+
+
+def read(
+    source: MapLike, scan: str | int | None = None, symmetry: Symmetry = None, **limits: float
+) -> tuple[EbsdMap, list[UserWarning]]:
+    """`load` with its warnings returned, since catching them is not safe among threads."""
     given: dict[str, Any] = {}
     if symmetry is not None:
         given["symmetry"] = dict(symmetry) if isinstance(symmetry, Mapping) else symmetry
@@ -76,26 +86,25 @@ def load(
         found = _with_symmetry(source, given) if given else source
     elif "orix" in sys.modules and _is_crystal_map(source):
         label = "the CrystalMap"
-        with _reading(label):
+        with reading(label):
             points = orix_map.read(source)
             found = assemble(points, symmetry, label, name="CrystalMap", read_with=given)
     else:
         raise InputError(
             f"a map must be a path, an EbsdMap or an orix CrystalMap, not {type(source).__name__}"
         )
-    for note in notes:
-        warnings.warn(note, stacklevel=2)
-    return mask(found, min_quality, min_confidence, max_mad)
+    return mask(found, **limits), notes
 
 
 def list_scans(path: StrPath) -> list[str]:
     """The names of a file's scans or slices. Most files have one."""
-    with _reading(os.fspath(path)), open_scans(Path(os.path.expanduser(path))) as scans:
+    with reading(os.fspath(path)), open_scans(Path(os.path.expanduser(path))) as scans:
         return list(scans)
 
 
 @contextmanager
-def _reading(label: str) -> Iterator[None]:
+def reading(label: str) -> Iterator[None]:
+    """Turn whatever is wrong with a file into an InputError that names it."""
     try:
         # Damaged numbers overflow or are NaN; the checks that follow deal with them.
         with np.errstate(all="ignore"):
@@ -111,7 +120,7 @@ def _reading(label: str) -> Iterator[None]:
 def _from_file(
     label: str, scan: str | int | None, given: dict[str, Any]
 ) -> tuple[EbsdMap, list[UserWarning]]:
-    with _reading(label):
+    with reading(label):
         path = Path(os.path.expanduser(label)).absolute()
         with open_scans(path) as scans:
             names = list(scans)

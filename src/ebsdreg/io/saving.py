@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
-from pathlib import Path
 
 from ebsdreg.crystal.map import EbsdMap
-from ebsdreg.errors import InputError
 from ebsdreg.io import ang, ctf, frames, orix_h5
-from ebsdreg.io.atomic import StrPath, replacing
+from ebsdreg.io.atomic import StrPath, check_suffix, replacing
 from ebsdreg.io.formats import source_files
 from ebsdreg.io.loading import MapLike, load
 
@@ -31,17 +29,14 @@ def save(map: MapLike, path: StrPath) -> None:
     Raises
     ------
     InputError
-        If the file cannot be written, or is the one that the map was read from.
+        If the file cannot be written, or is one that the map was read or made from.
     """
     write_map(load(map), path)
 
 
 def write_map(scan: EbsdMap, path: StrPath, protect: Iterable[StrPath | None] = ()) -> None:
     """Like `save`, and never over the maps in `protect` either."""
-    suffix = Path(path).suffix.lower()
-    if suffix not in _WRITERS:
-        raise InputError(f"cannot write {path}: a map's name must end in .ang, .ctf or .h5")
-    write, frame = _WRITERS[suffix]
+    write, frame = _WRITERS[check_suffix(path, WRITABLE_SUFFIXES)]
     oblique = [phase.name for phase in scan.phases if phase.laue in ("-1", "2/m")]
     if oblique and frames.differ(scan.frame, frame):
         warnings.warn(
@@ -50,6 +45,7 @@ def write_map(scan: EbsdMap, path: StrPath, protect: Iterable[StrPath | None] = 
             "alignment when you import the file",
             stacklevel=3,
         )
-    inputs = [file for source in (scan.path, *protect) if source for file in source_files(source)]
+    sources = filter(None, (scan.path, *scan._made_from, *protect))
+    inputs = [file for source in sources for file in source_files(source)]
     with replacing(path, inputs) as temporary:
         write(frames.to_frame(scan, frame), temporary)

@@ -3,30 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ebsdreg.errors import InputError
-from ebsdreg.io import write_map
-from ebsdreg.io.atomic import StrPath, replacing
+from ebsdreg.io import WRITABLE_SUFFIXES, write_map
+from ebsdreg.io.atomic import StrPath, check_suffix, replacing
 from ebsdreg.result.fields import FIELDS
 
 if TYPE_CHECKING:
     from ebsdreg.result.result import Result
 
 TIFF_SUFFIXES = (".tif", ".tiff")
+FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 # The fields that go into one file together, as its channels.
 STACKS = {"strain": ("strain_xx", "strain_yy", "strain_xy"), "fields": tuple(FIELDS)}
 EXPORTS = ("map", *FIELDS, *STACKS)
 
 
-def export(result: Result, path: StrPath, what: str) -> None:
+def check_export(path: StrPath, what: str) -> None:
     if what not in EXPORTS:
         raise InputError(f"there is no {what!r} to export; choose one of {', '.join(EXPORTS)}")
+    check_suffix(path, WRITABLE_SUFFIXES if what == "map" else TIFF_SUFFIXES)
+
+
+def export(result: Result, path: StrPath, what: str) -> None:
+    check_export(path, what)
     if what == "map":
-        write_map(result.warped, path, result._inputs)
+        write_map(result.warped, path)
         return
     fields = [FIELDS[name] for name in STACKS.get(what, (what,))]
     planes = np.stack([field.get(result) for field in fields], dtype=np.float32)
@@ -45,8 +50,7 @@ def write_tiff(
     """(H, W), (H, W, samples), or (channels, H, W) if those are named. `step` is (dy, dx) in µm."""
     import tifffile
 
-    if Path(path).suffix.lower() not in TIFF_SUFFIXES:
-        raise InputError(f"cannot write {path}: an image's name must end in .tif or .tiff")
+    check_suffix(path, TIFF_SUFFIXES)
     if values.dtype == bool:
         values = values.astype(np.uint8)
     layout: dict[str, Any] = {"photometric": "minisblack"}

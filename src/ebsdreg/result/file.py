@@ -20,12 +20,12 @@ from ebsdreg.crystal.phase import Phase
 from ebsdreg.errors import InputError
 from ebsdreg.io import hdf5
 from ebsdreg.io.atomic import StrPath
+from ebsdreg.io.loading import reading
 from ebsdreg.io.points import Unreadable, check_size
 from ebsdreg.result.scores import scores_of
 from ebsdreg.solve.field import Field, node_counts
 from ebsdreg.solve.hints import Hints
 from ebsdreg.solve.options import SPECS, Options
-from ebsdreg.solve.problem import spacing_of
 from ebsdreg.solve.solution import Level, Reorientation, Score, Solution
 
 if TYPE_CHECKING:
@@ -45,6 +45,16 @@ class Stored(NamedTuple):
     solution: Solution
     mapping: np.ndarray
     error_deg: np.ndarray
+
+
+class Motion(NamedTuple):
+    """A solution without its maps. The field's unit of length is `unit_um`."""
+
+    field: Field
+    unit_um: float
+    reorientation: Reorientation
+    crystal_turn: float
+    used: Options
 
 
 class Header(NamedTuple):
@@ -90,6 +100,11 @@ def read(path: StrPath) -> Stored:
         return Stored(solution, mapping, _array(file, "error_deg", shape))
 
 
+def read_motion(path: StrPath) -> Motion:
+    with _opened(path) as file:
+        return _motion(file)
+
+
 def read_header(path: StrPath) -> Header:
     """The scores and notes, without any array."""
     with _opened(path) as file:
@@ -112,54 +127,61 @@ def _is_ours(file: File) -> bool:
 
 @contextmanager
 def _opened(path: StrPath) -> Iterator[File]:
-    label = os.fspath(path)
-    try:
-        with hdf5.opened(Path(path).expanduser()) as file:
-            if not _is_ours(file):
-                raise Unreadable(
-                    "it is no result of a registration; give a file that ebsdreg saved"
-                )
-            if (version := int(file.attrs["format_version"])) > VERSION:
-                raise Unreadable(
-                    f"it has format version {version}, but this release reads only up to "
-                    f"{VERSION}. Update napari-ebsd-registration"
-                )
-            yield file
-    except Unreadable as error:
-        raise InputError(f"{label}: {error}") from error
-    except OSError as error:
-        raise InputError(f"{label} cannot be read: {error.strerror or error}") from error
+    with reading(os.fspath(path)), hdf5.opened(Path(path).expanduser()) as file:
+        if not _is_ours(file):
+            raise Unreadable("it is no result of a registration; give a file that ebsdreg saved")
+        if (version := int(file.attrs["format_version"])) > VERSION:
+            raise Unreadable(
+                f"it has format version {version}, but this release reads only up to "
+                f"{VERSION}. Update napari-ebsd-registration"
+            )
+        yield file
+
+
+def _motion(file: File) -> Motion:
+    grid, turn, about = (
+        _attributes(file[name]) for name in ("field", "reorientation", "reference")
+    )
+    (rows, columns), (dy, dx) = file["reference/phase"].shape, about["step_um"]
+    cell, unit = float(grid["cell"]), math.sqrt(dy * dx)
+    _require(0 < cell < math.inf, "its cell size is not positive")
+    u = _array(file["field"], "u", (2, *node_counts((rows, columns), cell))).astype(np.float32)
+    _require(bool(np.isfinite(u).all()), "its field is not finite")
+    x, y, z = turn["tilt"]
+    return Motion(
+        Field(read_only(u), cell, (rows, columns), (dx / unit, dy / unit)),
+        unit,
+        Reorientation(int(turn["sign"]), float(turn["frame"]), (x, y, z)),
+        float(turn["crystal_turn"]),
+        _options(file, "used"),
+    )
+
+
+def _options(file: File, name: str) -> Options:
+    return Options(**{k: v for k, v in _attributes(file["options"][name]).items() if k in SPECS})
 
 
 def _solution(file: File) -> Solution:
     reference, moving = _map(file["reference"]), _map(file["moving"])
     grid, turn, scores = (_attributes(file[name]) for name in ("field", "reorientation", "scores"))
-    cell, partners = float(grid["cell"]), tuple(map(int, turn["partners"]))
-    _require(0 < cell < math.inf, "its cell size is not positive")
-    u = _array(file["field"], "u", (2, *node_counts(reference.shape, cell))).astype(np.float32)
-    _require(bool(np.isfinite(u).all()), "its field is not finite")
+    motion, partners = _motion(file), tuple(map(int, turn["partners"]))
     _require(
         len(partners) == len(moving.phases)
         and all(0 <= n <= len(reference.phases) for n in partners),
         "its phases do not pair up",
     )
     hints = (_array(file["hints"], name) if name in file["hints"] else None for name in _HINTS)
-    asked, used = (
-        Options(**{k: v for k, v in _attributes(file["options"][name]).items() if k in SPECS})
-        for name in ("asked", "used")
-    )
     columns = (_array(file["history"], name).tolist() for name in _HISTORY)
-    x, y, z = turn["tilt"]
     return Solution(
         reference=reference,
         moving=moving,
         hints=Hints.checked(reference, moving, *hints),
         partners=partners,
-        crystal_turn=float(turn["crystal_turn"]),
-        field=Field(read_only(u), cell, reference.shape, spacing_of(reference, reference)),
-        reorientation=Reorientation(int(turn["sign"]), float(turn["frame"]), (x, y, z)),
-        asked=asked,
-        used=used,
+        crystal_turn=motion.crystal_turn,
+        field=motion.field,
+        reorientation=motion.reorientation,
+        asked=_options(file, "asked"),
+        used=motion.used,
         history=tuple(Level(*row) for row in zip(*columns, strict=True)),
         score=Score(*(scores[name] for name in (*_SCORE, "problem"))),
         final=bool(grid["final"]),

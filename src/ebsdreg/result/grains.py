@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass
 
 import numpy as np
 
 from ebsdreg.analysis import strain
-from ebsdreg.analysis.matching import Matching, match
+from ebsdreg.analysis.matching import partners, splits_and_merges, with_new_numbers
 from ebsdreg.analysis.rotation import SAME_GRAIN_DEG
 from ebsdreg.analysis.sampling import gather, nearest_index
 from ebsdreg.analysis.segment import MIN_SIZE, THRESHOLD_DEG, mean_orientations, segment
 from ebsdreg.analysis.tables import write_csv
+from ebsdreg.analysis.transform import pixel_grid
 from ebsdreg.crystal.map import EbsdMap, read_only
 from ebsdreg.errors import InputError
 from ebsdreg.io.atomic import StrPath
@@ -35,11 +35,11 @@ class Grains:
     reference_labels: np.ndarray
     moving_labels: np.ndarray
     table: dict[str, np.ndarray]
-    _inputs: list[Path] = field(default_factory=list)
+    _result: Result
 
     def to_csv(self, path: StrPath) -> None:
         """Write the table."""
-        write_csv(path, self.table, self._inputs)
+        write_csv(path, self.table, self._result._inputs)
 
     def __repr__(self) -> str:
         counts = zip(*np.unique(self.table["status"], return_counts=True), strict=True)
@@ -65,38 +65,46 @@ def track_grains(
             f"track_grains needs what register or load_result gives, not {type(result).__name__}"
         )
     before, after = (segment(m, threshold_deg, min_size) for m in (result.reference, result.moving))
-    return track(result, before, after, int(before.max()) + 1)
+    overlay = Overlay(result)
+    numbers = with_new_numbers(overlay.partners(before, after), int(before.max()) + 1)
+    return tabulate(overlay, before, numbers[after])
 
 
-def track(result: Result, before: np.ndarray, after: np.ndarray, first_new: int) -> Grains:
-    """Renumber the moving map's grains `after`, from `segment`, to follow those in `before`.
+class Overlay:
+    """The points at which a result lays one measurement on another.
 
-    `before` may have any numbers below `first_new`, such as the last step's `moving_labels`.
+    `before` and `after` are grain numbers on the reference's grid and on the moving map's.
     """
-    solution, comparison = result._solution, result._compare()
-    index = nearest_index(result.mapping, result.moving.shape, solution.used.periodic)
-    met = result.reference.indexed & gather(result.moving.indexed, index)
-    if solution.hints.exclude_reference is not None:
-        met &= ~solution.hints.exclude_reference
-    if solution.hints.exclude_moving is not None:
-        met &= ~gather(solution.hints.exclude_moving, index)
-    agrees = comparison.error_deg < SAME_GRAIN_DEG
-    landed = gather(after, index)
-    found = match(before[met], landed[met], agrees[met], int(after.max()), first_new)
-    after, landed = found.numbers[after], found.numbers[landed]
 
-    count = max(first_new, int(after.max()) + 1)
+    def __init__(self, result: Result) -> None:
+        self.result, self.comparison = result, result._compare()
+        hints, periodic = result._solution.hints, result._solution.used.periodic
+        self.index = nearest_index(result.mapping, result.moving.shape, periodic)
+        self.met = result.reference.indexed & gather(result.moving.indexed, self.index)
+        if hints.exclude_reference is not None:
+            self.met &= ~hints.exclude_reference
+        if hints.exclude_moving is not None:
+            self.met &= ~gather(hints.exclude_moving, self.index)
+        self.agrees = self.comparison.error_deg < SAME_GRAIN_DEG
+
+    def partners(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """For each number in `after`, the grain in `before` that it is, or 0."""
+        met, landed = self.met, gather(after, self.index)
+        return partners(before[met], landed[met], self.agrees[met], int(after.max()))
+
+
+def tabulate(overlay: Overlay, before: np.ndarray, after: np.ndarray) -> Grains:
+    """For labels in which a grain already has one number."""
+    result, met, landed = overlay.result, overlay.met, gather(after, overlay.index)
+    count = int(max(before.max(), after.max())) + 1
     first, second = _measure(result.reference, before, count), _measure(result.moving, after, count)
     was, stays = first["area_um2"] > 0, second["area_um2"] > 0
-    seen = (
-        np.bincount(before[met], minlength=count) + np.bincount(landed[met], minlength=count)
-    ) > 0
-    status, related = _fates(found, was, stays, seen)
+    status, related = _fates(before[met], landed[met], was, stays)
     # A grain that only the moving map has is placed where it lies in the reference.
-    covered = np.where(was[landed], 0, landed)
-    places = np.moveaxis(np.indices(before.shape, np.float32), 0, -1)
+    covered, places = np.where(was[landed], 0, landed), pixel_grid(result.reference.shape)
     centre = np.where(was[:, None], _means(places, before, count), _means(places, covered, count))
-    turn = _means(comparison.residual, before * (agrees & (before == landed)), count)
+    kept = before * (overlay.agrees & (before == landed))
+    turn = _means(overlay.comparison.residual, kept, count)
     mean_strain = _means(result.strain, before * met, count).reshape(-1, 2, 2)
     table = {
         "grain": np.arange(count),
@@ -114,7 +122,7 @@ def track(result: Result, before: np.ndarray, after: np.ndarray, first_new: int)
         "equivalent_strain": strain.equivalent(mean_strain),
     }
     rows = {name: read_only(values[was | stays]) for name, values in table.items()}
-    return Grains(before, after, rows, result._inputs)
+    return Grains(before, after, rows, result)
 
 
 def _measure(scan: EbsdMap, labels: np.ndarray, count: int) -> dict[str, np.ndarray]:
@@ -136,12 +144,14 @@ def _means(values: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
 
 
 def _fates(
-    found: Matching, was: np.ndarray, stays: np.ndarray, seen: np.ndarray
+    before: np.ndarray, after: np.ndarray, was: np.ndarray, stays: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each number's status, and the other grains of its split or merge."""
+    seen = np.bincount(before, minlength=len(was)) + np.bincount(after, minlength=len(was)) > 0
+    splits, merges = splits_and_merges(before, after, was, stays)
     status = np.select([was & stays, ~seen, was], ["matched", "outside", "lost"], "new").tolist()
     events, others = defaultdict(set), defaultdict(set)
-    for event, groups in (("split", found.splits), ("merged", found.merges)):
+    for event, groups in (("split", splits), ("merged", merges)):
         for whole, parts in groups.items():
             others[whole].update(parts)
             for number in (whole, *parts):

@@ -22,7 +22,7 @@ ROLES = ("reference", "moving")
 
 
 def as_python(result: Result, folder: StrPath | None = None) -> str:
-    """Masks, and maps that have no file, are written to a new folder (inside `folder`, if given)."""
+    """Masks, and maps without a file, are written to a new folder (inside `folder`, if given)."""
     maps, masks = _sources(result, folder)
     lines = ["import ebsdreg", *["import numpy as np"] * bool(masks), ""]
     for role, (path, keywords) in maps.items():

@@ -39,7 +39,8 @@ class Result:
     def __init__(self, solution: Solution) -> None:
         self._solution = solution
         self._backend = CpuBackend(threads=solution.used.threads)
-        self._read_from: Path | None = None
+        # The files that nothing made from this result may replace.
+        self._inputs = map_files(solution.reference, solution.moving)
 
     def __repr__(self) -> str:
         return f"<Result {self.moving.name!r} onto {self.reference.name!r}: {self.summary}>"
@@ -93,7 +94,7 @@ class Result:
     @cached_property
     def warped(self) -> EbsdMap:
         """The moving map on the reference's grid and in its frame. No point is a blend."""
-        return warp(self._solution, self.mapping, self._theta())
+        return warp(self._solution, self.mapping, self._theta(), self._inputs)
 
     @cached_property
     def error_deg(self) -> np.ndarray:
@@ -185,11 +186,6 @@ class Result:
         with replacing(path, map_files(self.reference, self.moving)) as temporary:
             file.write(temporary, file.Stored(self._solution, self.mapping, self.error_deg), notes)
 
-    @property
-    def _inputs(self) -> list[Path]:
-        """The files that nothing made from this result may replace."""
-        return [*map_files(self.reference, self.moving), *filter(None, [self._read_from])]
-
     @cached_property
     def _transform(self) -> Transform:
         return Transform(self._solution)
@@ -219,12 +215,13 @@ def load_result(path: StrPath) -> Result:
     result = Result(stored.solution)
     # As stored, since another processor may round differently.
     result.mapping, result.error_deg = read_only(stored.mapping), read_only(stored.error_deg)
-    result._read_from = Path(path).expanduser().absolute()
+    result._inputs.append(Path(path).expanduser().absolute())
     return result
 
 
 def map_files(*scans: EbsdMap) -> list[Path]:
-    return [path for scan in scans if scan.path for path in source_files(scan.path)]
+    read = [path for scan in scans if scan.path for path in source_files(scan.path)]
+    return [*read, *(path for scan in scans for path in scan._made_from)]
 
 
 def _image(array: ArrayLike, scan: EbsdMap, blend: bool | None) -> tuple[np.ndarray, bool]:

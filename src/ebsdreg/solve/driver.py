@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 
@@ -25,6 +26,17 @@ from ebsdreg.solve.solution import Level, Solution
 from ebsdreg.solve.solver import Solver
 
 _SCORED_POINTS = 12_000
+
+
+def solve(
+    reference: EbsdMap,
+    moving: EbsdMap,
+    options: Options,
+    hints: Hints,
+    monitor: Monitor | None = None,
+) -> Solution:
+    """The last level."""
+    return deque(solve_levels(reference, moving, options, hints, monitor), maxlen=1)[0]
 
 
 def solve_levels(

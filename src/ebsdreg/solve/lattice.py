@@ -44,11 +44,13 @@ class LatticeModel:
 
     `signs` are those allowed. `vendors_differ` makes a quarter turn of the frame likely.
     `anchored` says that the specimen stayed in its mount, so that θ alone turns it about z.
+    `exact` says that the whole rotation is known, so that none of it may be dropped.
     """
 
     signs: tuple[int, ...]
     vendors_differ: bool
     anchored: bool
+    exact: bool = False
 
     def explain(
         self, offset: np.ndarray, theta: float, local: Mapping[int, float] | None = None
@@ -69,7 +71,8 @@ class LatticeModel:
         _, sign, frame, left = min(choices)
         given = len(self.signs) == 1
         # A sign that was given must not be undone by a constant that happens to fit.
-        if self.anchored or (given and abs(left) > math.radians(_LARGEST_TWIST_DEG)):
+        undone = given and not self.exact and abs(left) > math.radians(_LARGEST_TWIST_DEG)
+        if self.anchored or undone:
             left = 0.0
         tilt = quaternions.multiply(offset, quaternions.about_z(left - turn))
         x, y, z = map(float, quaternions.to_vector(tilt))

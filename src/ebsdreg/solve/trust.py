@@ -13,6 +13,7 @@ from ebsdreg.solve.compare import Comparison, Met
 from ebsdreg.solve.options import Options
 from ebsdreg.solve.plane import mean_angle
 from ebsdreg.solve.preparation import Preparation
+from ebsdreg.solve.problem import Problem
 from ebsdreg.solve.solution import Reorientation, Score
 
 _LEAST_EXCESS = 0.4
@@ -30,7 +31,20 @@ def score(
     unit_um: float,
 ) -> Score:
     found = agreement(backend, prepared.features, comparison, reorientation)
-    problem = prepared.features.problem
+    verdict = _problem(prepared, options, found, comparison)
+    figures = found.matched, found.tolerance_deg
+    return describe(prepared.features.problem, comparison, unit_um, *figures, verdict)
+
+
+def describe(
+    problem: Problem,
+    comparison: Comparison,
+    unit_um: float,
+    matched: float,
+    tolerance_deg: float,
+    verdict: str,
+) -> Score:
+    """The score of a match that has been judged."""
     met = comparison.state >= Met.OTHER_PHASE
     errors = comparison.error_deg[comparison.state == Met.SAME_PHASE]
     where = met if met.any() else np.ones_like(met)
@@ -38,13 +52,13 @@ def score(
     after = np.array([comparison.mapping[..., axis][where].mean() for axis in (0, 1)])
     shift = after * problem.moving.spacing[::-1] - before * problem.reference.spacing[::-1]
     return Score(
-        matched=found.matched,
+        matched=matched,
         overlap=int(met.sum()) / max(1, int(np.count_nonzero(comparison.state))),
         median_error_deg=float(np.median(errors)) if errors.size else math.nan,
-        tolerance_deg=found.tolerance_deg,
+        tolerance_deg=tolerance_deg,
         rotation_deg=math.degrees(mean_angle(comparison.theta[where])),
         shift_um=(float(shift[0] * unit_um), float(shift[1] * unit_um)),
-        problem=_problem(prepared, options, found, comparison),
+        problem=verdict,
     )
 
 

@@ -249,7 +249,7 @@ def sparse_particles(seed: int = 0, size: int = 256) -> Pair:
 def load_steps(
     steps: int = 10, strain: float = 0.03, seed: int = 0, size: int = 128
 ) -> Iterator[Pair]:
-    """A tensile test. Each pair has the unloaded map as its reference, and one more step as moving."""
+    """A tensile test. Each pair has the unloaded map as its reference, and the next step."""
     rng = np.random.default_rng([seed, 12])
     steel = Grains(rng, (2 * size, 2 * size), 16, twinned=0.25)
     shape, ripple = (size, size), Ripple.random(rng, 140, 1)

@@ -1,0 +1,61 @@
+"""Read the images and lists of points that the commands take."""
+
+from __future__ import annotations
+
+import csv
+from pathlib import Path
+
+import numpy as np
+
+from ebsdreg.errors import InputError
+from ebsdreg.io import text
+from ebsdreg.io.loading import reading
+from ebsdreg.io.points import Unreadable
+
+_POINT_COLUMNS = (("row", "column"), ("axis-0", "axis-1"))  # ours and napari's
+
+
+def read_image(path: str) -> np.ndarray:
+    import imageio.v3 as imageio
+
+    file = Path(path).expanduser()  # a Path, so that imageio never takes it for an address
+    if not file.is_file():
+        raise InputError(f"{path}: there is no such file")
+    try:
+        return np.asarray(np.load(file) if file.suffix.lower() == ".npy" else imageio.imread(file))
+    except Exception as error:  # each decoder raises its own kinds
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"{path} is no readable .tif, .png or .npy image: {cause}") from error
+
+
+def read_mask(path: str, shape: tuple[int, int]) -> np.ndarray:
+    """True where the image is not 0. In a colour image that is where it is not black or clear."""
+    image = read_image(path)
+    if image.shape[:2] != shape or image.ndim > 3:
+        raise InputError(f"{path} has the shape {image.shape}, but its map has {shape}")
+    marked = image.reshape(*shape, -1) != 0
+    if marked.shape[2] in (2, 4):
+        return marked[..., :-1].any(-1) & marked[..., -1]
+    return marked.any(-1)
+
+
+def read_points(path: str) -> np.ndarray:
+    """(n, 2) from a table that names its columns. An empty cell is NaN."""
+    with reading(path):
+        lines = list(text.lines(Path(path).expanduser()))
+        heading = lines[0][1] if lines else ""
+        delimiter = max(",;\t", key=heading.count)
+        names = [text.cell(name).casefold() for name in heading.split(delimiter)]
+        wanted = next((pair for pair in _POINT_COLUMNS if set(pair) <= set(names)), None)
+        if wanted is None or "axis-2" in names:
+            raise Unreadable("its first line must name the columns 'row' and 'column'")
+        points = []
+        for count, line in lines[1:]:
+            cells = next(csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter))
+            if len(cells) != len(names):
+                raise Unreadable(f"line {count} has {len(cells)} cells, not {len(names)}")
+            for cell in (cells[names.index(name)].strip() for name in wanted):
+                points.append(text.number(cell) if cell.casefold() not in ("", "nan") else np.nan)
+                if points[-1] is None:
+                    raise Unreadable(f"line {count} has {cell!r} where a number should be")
+    return np.array(points, float).reshape(-1, 2)

@@ -1,0 +1,65 @@
+"""Describe a map or a result file."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator
+
+import numpy as np
+
+from ebsdreg.cli import flags
+from ebsdreg.cli.console import Status, say
+from ebsdreg.crystal.map import EbsdMap
+from ebsdreg.io import list_scans, load
+from ebsdreg.result import Result, load_result
+from ebsdreg.result.file import is_result
+from ebsdreg.result.recipe import ROLES
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file")
+    flags.add_reading(parser)
+
+
+def run(arguments: argparse.Namespace) -> Status:
+    if is_result(arguments.file):
+        lines = list(_result(load_result(arguments.file)))
+    else:
+        scans, keywords = list_scans(arguments.file), flags.reading(arguments)
+        lines = [f"scans: {', '.join(scans)}"] * (len(scans) > 1)
+        lines += _map(load(arguments.file, **{"scan": 0} | keywords))
+    for line in lines:
+        say(line)
+    return Status.DONE
+
+
+def _map(scan: EbsdMap) -> Iterator[str]:
+    (rows, columns), (dy, dx) = scan.shape, scan.step
+    yield f"name: {scan.name}"
+    yield f"size: {rows} rows × {columns} columns, {rows * dy:g} × {columns * dx:g} µm"
+    yield f"step: {dx:g} µm" if dx == dy else f"step: {dx:g} µm along x, {dy:g} µm along y"
+    yield f"frame: {scan.frame}"
+    shares = np.bincount(scan.phase.ravel(), minlength=len(scan.phases) + 1) / scan.phase.size
+    yield f"not indexed: {shares[0]:.1%}"
+    for number, phase in enumerate(scan.phases, 1):
+        yield f"phase {number}: {phase.name} ({phase.laue}), {shares[number]:.1%}"
+    for name, values in (("quality", scan.quality), (scan.confidence_kind, scan.confidence)):
+        if values is not None and (known := values[scan.indexed & np.isfinite(values)]).size:
+            yield f"{name}: {known.min():g} to {known.max():g}, median {np.median(known):g}"
+
+
+def _result(result: Result) -> Iterator[str]:
+    yield result.summary
+    if result.problem:
+        yield result.problem
+    for role in ROLES:
+        yield f"{role}:"
+        yield from (f"  {line}" for line in _map(getattr(result, role)))
+    yield "options:"
+    yield from (f"  {k}: {value}" for k, value in result.options.items() if value is not None)
+    yield "levels:   cell  iterations      energy  residuals          matched  median error"
+    for level in result.history:
+        yield (
+            "{cell:14g}{iterations:12d}{energy:12.5g}  {residual_gradient:<9.2g}"
+            "{residual_curvature:<9.2g}{matched:8.0%}{median_error_deg:13.2f}°".format(**level)
+        )

@@ -1,0 +1,78 @@
+"""Run jobs on a dask.distributed cluster that shares its storage with this machine."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Generator, Sequence
+from typing import Any
+
+from ebsdreg.backends import Monitor
+from ebsdreg.errors import InputError
+from ebsdreg.series.job import Job, Outcome
+
+_CONNECT_SECONDS = 10
+_POLL_SECONDS = 0.1
+_PATIENCE_SECONDS = 10  # before saying that there is no worker
+
+
+def run(
+    jobs: Sequence[Job], address: str, monitor: Monitor
+) -> Generator[tuple[Job, Outcome], None, None]:
+    try:
+        from distributed import Client, as_completed
+    except ImportError as error:
+        raise InputError(
+            "a scheduler needs dask.distributed; install napari-ebsd-registration with its "
+            "'cluster' extra"
+        ) from error
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, "
+            "and give the address that it prints"
+        ) from error
+    with client:
+        # One thread a job, because a Dask worker runs as many jobs as it has cores.
+        pending = {client.submit(_run, job, pure=False): job for job in jobs}
+        finished, last_news = as_completed(pending, loop=client.loop), time.monotonic()
+        while pending:
+            monitor.check()
+            if finished.has_ready():
+                future, last_news = next(finished), time.monotonic()
+                yield pending.pop(future), _outcome(future)
+                future.release()  # or Dask would do it again when its worker dies
+                continue
+            time.sleep(_POLL_SECONDS)
+            if time.monotonic() - last_news > _PATIENCE_SECONDS:
+                last_news = time.monotonic()
+                if not _has_workers(client):
+                    warnings.warn(f"waiting for a worker to join {address}", stacklevel=2)
+
+
+def _run(job: Job) -> Outcome:
+    if not job.target.parent.is_dir():
+        return Outcome(
+            f"a worker cannot see {job.target.parent}; the maps and the output folder must have "
+            "the same paths on every worker"
+        )
+    return job.run(1)
+
+
+def _outcome(future: Any) -> Outcome:
+    from distributed import KilledWorker
+
+    try:
+        return future.result()
+    except KilledWorker:
+        return Outcome("its workers died again and again, probably for lack of memory")
+    except Exception as error:  # the scheduler is gone, or a worker lacks this package
+        return Outcome(f"the cluster failed with {type(error).__name__}: {error}")
+
+
+def _has_workers(client: Any) -> bool:
+    try:
+        return bool(client.nthreads())
+    except Exception:  # the futures will tell that the scheduler is gone
+        return True

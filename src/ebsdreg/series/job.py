@@ -1,0 +1,103 @@
+"""One pair of a series: whether its result file is up to date, and making it if not."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ebsdreg.crystal.map import EbsdMap
+from ebsdreg.errors import InputError
+from ebsdreg.io import read, source_files
+from ebsdreg.result import Result
+from ebsdreg.result.file import read_header
+from ebsdreg.series.sources import Source
+from ebsdreg.solve.driver import solve
+from ebsdreg.solve.hints import Hints
+from ebsdreg.solve.options import Options
+
+
+class Outcome(NamedTuple):
+    """`error` is empty if the result file is there. `kept` says that it was there before."""
+
+    error: str = ""
+    kept: bool = False
+
+
+@dataclass(frozen=True)
+class Job:
+    """Its result file notes what it was made from.
+
+    Sizes and times of change tell at a glance that nothing is new. Where they differ, as after
+    copying, the maps themselves decide.
+    """
+
+    reference: Source
+    moving: Source
+    options: Options
+    target: Path
+
+    def unchanged(self) -> bool:
+        try:
+            return self._notes().get("files") == self._stamp()
+        except OSError:
+            return False
+
+    def run(self, threads: int) -> Outcome:
+        """Never raises for a bad pair, since the other pairs must go on."""
+        try:
+            return self._run(threads)
+        except InputError as error:
+            return Outcome(str(error))
+        except MemoryError:
+            return Outcome("out of memory; use fewer workers")
+        except Exception as error:
+            return Outcome(f"{type(error).__name__}: {error}")
+
+    def _run(self, threads: int) -> Outcome:
+        try:
+            stamp = self._stamp()  # first, so that a file that changes meanwhile is seen later
+        except OSError:
+            stamp = ""  # reading will say what is wrong
+        (reference, first), (moving, second) = (
+            read(source.path, **source.read_with) for source in (self.reference, self.moving)
+        )
+        maps = _digest(self._settings(), _content(reference), _content(moving))
+        if self._notes().get("maps") == maps:
+            return Outcome(kept=True)
+        options = replace(self.options, threads=self.options.threads or threads)
+        solution = replace(solve(reference, moving, options, Hints()), asked=self.options)
+        notes = {"files": stamp, "maps": maps, "warnings": "\n".join(map(str, first + second))}
+        Result(solution)._save(self.target, notes)
+        return Outcome()
+
+    def _notes(self) -> Mapping[str, str]:
+        try:
+            return read_header(self.target).notes
+        except InputError:
+            return {}
+
+    def _settings(self) -> dict[str, Any]:
+        return replace(self.options, threads=None).given()
+
+    def _stamp(self) -> str:
+        files = [
+            (file.name, status.st_size, status.st_mtime_ns, source.read_with)
+            for source in (self.reference, self.moving)
+            for file in source_files(source.path)
+            for status in [file.stat()]
+        ]
+        return _digest(self._settings(), files)
+
+
+def _content(scan: EbsdMap) -> list[Any]:
+    arrays = (scan.euler, scan.phase, scan.quality, scan.confidence)
+    sums = [hashlib.sha256(array.data).hexdigest() for array in arrays if array is not None]
+    return [scan.shape, scan.step, scan.frame, [asdict(phase) for phase in scan.phases], sums]
+
+
+def _digest(*values: Any) -> str:
+    return hashlib.sha256(json.dumps(values, default=str).encode()).hexdigest()

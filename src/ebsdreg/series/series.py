@@ -1,0 +1,183 @@
+"""A registered series, read from its folder as far as it is needed."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ebsdreg.analysis.matching import with_new_numbers
+from ebsdreg.analysis.segment import MIN_SIZE, THRESHOLD_DEG, check_settings, segment
+from ebsdreg.analysis.tables import write_parts
+from ebsdreg.errors import InputError
+from ebsdreg.io import source_files
+from ebsdreg.io.atomic import StrPath, make_folder
+from ebsdreg.result import Grains, Result, load_result
+from ebsdreg.result.export import check_export
+from ebsdreg.result.file import read_motion
+from ebsdreg.result.grains import Overlay, tabulate
+from ebsdreg.series.chain import Chain, solution_of
+from ebsdreg.series.index import INDEX, Index
+
+
+class Series:
+    """From `register_series` or `load_series`. Maps count from 0, and pair k ends at map k."""
+
+    def __init__(self, folder: Path, index: Index) -> None:
+        self._folder, self._index = folder, index
+
+    def __len__(self) -> int:
+        return len(self._index.names)
+
+    def __repr__(self) -> str:
+        return f"<Series in {self._folder.name!r}: {self.summary}>"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The maps' names, in their order."""
+        return tuple(self._index.names)
+
+    @cached_property
+    def table(self) -> dict[str, np.ndarray]:
+        """The columns of scores.csv. A pair's "status" is "ok", "doubtful" or "failed"."""
+        return self._index.table(self._folder)
+
+    @property
+    def problems(self) -> list[str]:
+        """A line for each pair that is doubtful or failed."""
+        return list(filter(None, map(self._problem, range(1, len(self)))))
+
+    @property
+    def reliable(self) -> bool:
+        """Whether every pair is "ok"."""
+        return not self.problems
+
+    @property
+    def summary(self) -> str:
+        """How it went, in one line."""
+        statuses = self.table["status"].tolist()
+        counts = (f"{statuses.count(s)} {s}" for s in ("ok", "doubtful", "failed") if s in statuses)
+        return f"{len(self)} maps; pairs: {', '.join(counts)}"
+
+    def pair(self, number: int) -> Result:
+        """Map `number` registered to the one before it."""
+        if not (number := self._number(number)):
+            raise IndexError("map 0 has none before it; pairs count from 1")
+        return self._protecting(load_result(self._file(number)))
+
+    def aligned(self, number: int) -> Result:
+        """Map `number` in the first map's frame, through all the pairs between them.
+
+        Its mapping, strain and rotations are accumulated. It is reliable if those pairs are.
+        """
+        number = self._number(number)
+        link = self._chain.to(number)
+        pair = self.pair(number)._solution if number > 1 else self._first._solution
+        first = self._first.reference
+        problem = next(filter(None, map(self._problem, range(1, number + 1))), "")
+        last = pair.moving if number else first
+        return self._protecting(Result(solution_of(link, first, last, pair, problem)))
+
+    def iter_grains(
+        self, *, threshold_deg: float = THRESHOLD_DEG, min_size: int = MIN_SIZE
+    ) -> Iterator[Grains]:
+        """Like `track_grains` for each `aligned` map, with numbers that hold through the series."""
+        check_settings(threshold_deg, min_size)
+        return self._grains(threshold_deg, min_size)
+
+    def save_grains(
+        self, path: StrPath, *, threshold_deg: float = THRESHOLD_DEG, min_size: int = MIN_SIZE
+    ) -> None:
+        """Write the tables of `iter_grains` as one CSV, with the columns "step" and "map" added."""
+        steps = self.iter_grains(threshold_deg=threshold_deg, min_size=min_size)
+        write_parts(path, (self._with_step(*step) for step in enumerate(steps)), self._inputs)
+
+    def export(self, folder: StrPath, what: str = "map", *, suffix: str | None = None) -> None:
+        """Like `Result.export` for each `aligned` map, into `folder`.
+
+        Without a `suffix`, fields go to .tif, EDAX maps to .ang and other maps to .ctf.
+        """
+        for _ in self._exporting(folder, what, suffix):
+            pass
+
+    def _exporting(self, folder: StrPath, what: str, suffix: str | None) -> Iterator[Path]:
+        usual = ".ang" if self._first.reference.frame == "edax" else ".ctf"
+        suffix = "." + (suffix or (usual if what == "map" else ".tif")).removeprefix(".")
+        ending = f"_{'aligned' if what == 'map' else what}{suffix}"
+        check_export(self.names[0] + ending, what)
+        folder = make_folder(folder)
+        for number, name in enumerate(self.names):
+            self.aligned(number).export(path := folder / (name + ending), what)
+            yield path
+
+    def _grains(self, threshold_deg: float, min_size: int) -> Iterator[Grains]:
+        first = latest = segment(self._first.reference, threshold_deg, min_size)
+        unused = int(first.max()) + 1
+        for number in range(len(self)):
+            whole = Overlay(self.aligned(number))
+            if number:
+                found = segment(whole.result.moving, threshold_deg, min_size)
+                numbers = Overlay(self.pair(number)).partners(latest, found)
+                # A grain that was lost for a step, or merged, gets its first number back.
+                original = whole.partners(first, found)
+                numbers = np.where((numbers == 0) & ~np.isin(original, numbers), original, numbers)
+                latest = with_new_numbers(numbers, unused)[found]
+                unused = max(unused, int(latest.max()) + 1)
+            yield tabulate(whole, first, latest)
+
+    def _with_step(self, number: int, grains: Grains) -> dict[str, np.ndarray]:
+        count = len(grains.table["grain"])
+        step = {"step": np.full(count, number), "map": np.full(count, self.names[number])}
+        return step | grains.table
+
+    def _number(self, number: int) -> int:
+        if not -len(self) <= operator.index(number) < len(self):
+            raise IndexError(f"there is no map {number}; the series has 0 to {len(self) - 1}")
+        return int(number) % len(self)
+
+    def _file(self, number: int) -> Path:
+        if self.table["status"][number - 1] == "failed":
+            raise InputError(
+                f"the series breaks off at {self._problem(number)}. Mend that map or leave it "
+                "out, and run the series again"
+            )
+        return self._folder / self._index.files[number - 1]
+
+    def _problem(self, number: int) -> str:
+        status, problem = (self.table[name][number - 1] for name in ("status", "problem"))
+        first, second = self._index.names[number - 1 : number + 1]
+        return "" if status == "ok" else f"{first} → {second} ({status}): {problem}"
+
+    def _protecting(self, result: Result) -> Result:
+        result._inputs = self._inputs
+        return result
+
+    @cached_property
+    def _inputs(self) -> list[Path]:
+        maps = [file for path in dict.fromkeys(self._index.paths) for file in source_files(path)]
+        return maps + [self._folder / name for name in (INDEX, *self._index.files)]
+
+    @cached_property
+    def _first(self) -> Result:
+        return self.pair(1)
+
+    @cached_property
+    def _chain(self) -> Chain:
+        return Chain(lambda number: read_motion(self._file(number)))
+
+
+def load_series(folder: StrPath) -> Series:
+    """Open a folder that `register_series` or the command line filled. It needs no map file.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no series, or one from a newer release.
+    """
+    path = Path(folder).expanduser().absolute()
+    if not (path / INDEX).is_file():
+        raise InputError(f"{folder} holds no registered series: it has no {INDEX}")
+    return Series(path, Index.read(path))

@@ -1,0 +1,109 @@
+"""Which maps make up a series, in which order, and under which names."""
+
+from __future__ import annotations
+
+import glob
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ebsdreg.errors import InputError
+from ebsdreg.io import list_scans, recognises, source_files
+from ebsdreg.io.atomic import StrPath
+from ebsdreg.result.file import is_result
+
+_READING = ("scan", "symmetry", "min_quality", "min_confidence", "max_mad")
+_NAME_BYTES = 110  # two names and a suffix must fit into a file name
+
+
+@dataclass(frozen=True)
+class Source:
+    """One map. `name` is unique in its series and can be part of a file name."""
+
+    name: str
+    path: Path
+    read_with: Mapping[str, Any]
+
+
+def gather(
+    files: StrPath | Iterable[StrPath], read_with: Mapping[str, Any], sort: bool
+) -> list[Source]:
+    """`files` may hold folders and patterns. A single file gives its slices."""
+    for name in sorted(read_with.keys() - set(_READING)):
+        raise InputError(f"read_with has no keyword {name!r}; there are {', '.join(_READING)}")
+    read_with = {name: value for name, value in read_with.items() if value is not None}
+    entries = [files] if isinstance(files, str | os.PathLike) else files
+    paths = [path for entry in entries for path in _expanded(entry)]
+    # A .cpr and its .crc are one map.
+    paths = list({source_files(path)[0]: path for path in paths}.values())
+    if sort:
+        paths.sort(key=natural_key)
+    if len(paths) == 1 and "scan" not in read_with:
+        scans = list_scans(paths[0])
+        names = [f"{paths[0].stem}_{scan}" for scan in scans]
+        maps = [(paths[0], {**read_with, "scan": scan}) for scan in scans]
+    else:
+        names, maps = _names(paths), [(path, read_with) for path in paths]
+    if len(maps) < 2:
+        found = f"only {paths[0]}" if paths else "none"
+        raise InputError(f"a series needs at least two maps, but there is {found}")
+    return [Source(name, *rest) for name, rest in zip(_unique(names), maps, strict=True)]
+
+
+def natural_key(path: Path) -> list[list[str | float]]:
+    """2 comes before 10, and 0.25 before 0.5."""
+    *folders, name = path.parts
+    return [_pieces(part) for part in (*folders, Path(name).stem, Path(name).suffix)]
+
+
+def _pieces(text: str) -> list[str | float]:
+    pieces = re.split(r"([0-9]+(?:\.[0-9]+)?)", text.casefold())
+    return [float(piece) if k % 2 else piece for k, piece in enumerate(pieces)]
+
+
+def _expanded(entry: StrPath) -> list[Path]:
+    if not isinstance(entry, str | os.PathLike):
+        raise InputError(f"a series is made of files, not of {type(entry).__name__} objects")
+    path = Path(os.path.abspath(os.path.expanduser(entry)))
+    if path.is_dir():
+        listed = [p for p in path.iterdir() if not p.name.startswith(".") and recognises(p)]
+        return sorted(listed, key=natural_key)
+    # Windows' shells leave patterns to the program.
+    matches = [] if path.exists() else glob.glob(os.path.expanduser(entry))
+    found = sorted((Path(os.path.abspath(match)) for match in matches), key=natural_key) or [path]
+    # `*.h5` also catches the results of an earlier run into the same folder.
+    return [p for p in found if not ("--" in p.stem and p.suffix == ".h5" and is_result(p))]
+
+
+def _names(paths: list[Path]) -> list[str]:
+    """The stems, with as many folders in front as tell equal ones apart."""
+    names = [path.stem for path in paths]
+    for depth in range(1, max((len(path.parts) for path in paths), default=0)):
+        places = Counter(
+            name.casefold()
+            for name, _ in {(n, p.parent) for n, p in zip(names, paths, strict=True)}
+        )
+        names = [
+            "_".join([*path.parts[-1 - depth : -1], path.stem])
+            if places[name.casefold()] > 1
+            else name
+            for name, path in zip(names, paths, strict=True)
+        ]
+    return names
+
+
+def _unique(names: list[str]) -> list[str]:
+    taken: dict[str, str] = {}
+    for name in names:
+        safe = re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", name).replace("--", "-")
+        safe = safe.encode(errors="replace")[-_NAME_BYTES:].decode(errors="ignore").lstrip(".")
+        candidate, count = safe, 1
+        while candidate.casefold() in taken:
+            count += 1
+            candidate = f"{safe}_{count}"
+        taken[candidate.casefold()] = candidate
+    return list(taken.values())
