@@ -28,7 +28,7 @@ class Transform:
         self._cell, self._shape = field.cell, field.shape
         self._period = solution.moving.shape if solution.used.periodic else None
         self._steps = solution.reference.step, solution.moving.step
-        self._gap = _GAP_STRETCH * max(1, np.linalg.norm(field.best_affine()[:, :2], 2))
+        self._gap = _GAP_STRETCH * max(1, float(np.linalg.norm(field.best_affine()[:, :2], 2)))
 
     def forward(self, points: np.ndarray) -> np.ndarray:
         """Like the mapping: never wrapped, and continued beyond the reference's edges."""
@@ -160,4 +160,4 @@ def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def pixel_grid(shape: tuple[int, int]) -> np.ndarray:
     """(H, W, 2): each pixel's own (row, column)."""
-    return np.stack(np.indices(shape, np.float32), -1)
+    return np.stack(tuple(np.indices(shape, np.float32)), -1)

@@ -27,7 +27,8 @@ def run(arguments: argparse.Namespace) -> Status:
     else:
         scans, keywords = list_scans(arguments.file), flags.reading(arguments)
         lines = [f"scans: {', '.join(scans)}"] * (len(scans) > 1)
-        lines += _map(load(arguments.file, **{"scan": 0} | keywords))
+        keywords.setdefault("scan", 0)
+        lines += _map(load(arguments.file, **keywords))
     for line in lines:
         say(line)
     return Status.DONE
@@ -60,6 +61,6 @@ def _result(result: Result) -> Iterator[str]:
     yield "levels:   cell  iterations      energy  residuals          matched  median error"
     for level in result.history:
         yield (
-            "{cell:14g}{iterations:12d}{energy:12.5g}  {residual_gradient:<9.2g}"
+            "{cell:14g}{iterations:12.0f}{energy:12.5g}  {residual_gradient:<9.2g}"
             "{residual_curvature:<9.2g}{matched:8.0%}{median_error_deg:13.2f}°".format(**level)
         )

@@ -49,12 +49,12 @@ def run(arguments: argparse.Namespace) -> Status:
         load(path, **flags.reading(arguments, role))
         for path, role in zip(paths, ROLES, strict=True)
     )
-    masks = (
+    first, second = (
         read_mask(path, scan.shape) if path else None
         for path, scan in zip(mask_paths, (reference, moving), strict=True)
     )
     landmarks = arguments.landmark and np.reshape(arguments.landmark, (-1, 2, 2)).swapaxes(0, 1)
-    hints = Hints.checked(reference, moving, *masks, landmarks)
+    hints = Hints.checked(reference, moving, first, second, landmarks)
     with progress("Registering", arguments.quiet) as monitor:
         result = Result(solve(reference, moving, options, hints, monitor))
     result.save(arguments.output)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from ebsdreg.analysis.grid import grid_lines
@@ -36,8 +37,9 @@ def save_figure(result: Result, path: StrPath) -> None:
 
 
 def draw(result: Result) -> Figure:
-    figure = Figure(_A4_INCHES, layout="constrained")
-    panels, footer = figure.subfigures(2, height_ratios=(5.2, 1))
+    figure = Figure(_A4_INCHES, layout=ConstrainedLayoutEngine(w_pad=0.15, h_pad=0.1))
+    rows = figure.add_gridspec(2, 1, height_ratios=(4.6, 1))
+    panels, footer = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     (first, second, third), lower = panels.subplots(2, 3)
     reference, moving = result.reference, result.moving
 
@@ -57,9 +59,9 @@ def draw(result: Result) -> Figure:
     return figure
 
 
-def _show(axes: Axes, image: np.ndarray, scan: EbsdMap, title: str, **style: object) -> None:
+def _show(axes: Axes, image: np.ndarray, scan: EbsdMap, title: str, **style: Any) -> None:
     dy, dx = scan.step
-    axes.imshow(image, aspect=dy / dx, **style)  # type: ignore[arg-type]
+    axes.imshow(image, aspect=dy / dx, **style)
     axes.set_title(_shortened(title, 48), fontsize=10, parse_math=False)
     axes.set(xticks=[], yticks=[], facecolor="0.6")
     length = _round_length(scan.shape[1] * dx / 4)

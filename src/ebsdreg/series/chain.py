@@ -124,7 +124,7 @@ def solution_of(
     maps = solution.problem
     stride = sampling_stride(maps, _SCORED_POINTS)
     seen = compare(CpuBackend(), maps, link.field, turn, stride)
-    met = np.count_nonzero(seen.state >= Met.OTHER_PHASE)
-    matched = np.count_nonzero(seen.error_deg < _TOLERANCE_DEG) / max(met, 1)
+    met = int(np.count_nonzero(seen.state >= Met.OTHER_PHASE))
+    matched = int(np.count_nonzero(seen.error_deg < _TOLERANCE_DEG)) / max(met, 1)
     score = trust.describe(maps, seen, unit_um(first), matched, _TOLERANCE_DEG, problem)
     return replace(solution, score=score)

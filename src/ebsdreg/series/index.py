@@ -15,7 +15,7 @@ from ebsdreg.errors import InputError
 from ebsdreg.io.atomic import replacing
 from ebsdreg.io.loading import reading
 from ebsdreg.io.points import Unreadable
-from ebsdreg.result.file import read_header
+from ebsdreg.result.file import Header, read_header
 
 FORMAT, VERSION = "ebsdreg-series", 1
 INDEX, SCORES = "series.json", "scores.csv"
@@ -93,7 +93,7 @@ class Index:
 
 
 def _row(file: Path, error: str) -> dict[str, Any]:
-    scores, problem, notes = {}, error, {}
+    scores, problem, notes = Header({}, error, {})
     if not error:
         try:
             scores, problem, notes = read_header(file)

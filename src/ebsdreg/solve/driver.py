@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 from ebsdreg import backends
 from ebsdreg.backends import Backend, Monitor
@@ -78,8 +78,8 @@ def solve_levels(
             )
         seconds = time.perf_counter() - started
         if level >= 0:
-            scores = {"matched": score.matched, "median_error_deg": score.median_error_deg}
-            history += (Level(field.cell, seconds=seconds, **asdict(convergence), **scores),)
+            scores = score.matched, score.median_error_deg
+            history += (Level(field.cell, *convergence, *scores, seconds),)
         reorient = next(name for name, sign in SIGNS.items() if sign == reorientation.sign)
         yield Solution(
             reference, moving, hints, prepared.partners, problem.crystal_turn, field,

@@ -6,6 +6,7 @@ import dataclasses
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Reorientation:
 
     def turned_by(self, vector: np.ndarray) -> Reorientation:
         """With a further rotation, in the moving map's frame, added to the tilt."""
-        tilt = quaternions.multiply(*quaternions.from_vector([vector, self.tilt]))
+        tilt = quaternions.multiply(*quaternions.from_vector(np.array([vector, self.tilt])))
         x, y, z = map(float, quaternions.to_vector(tilt))
         return replace(self, tilt=(x, y, z))
 
@@ -49,8 +50,7 @@ class Reorientation:
         return quaternions.multiply(tilt, quaternions.about_z(self.frame))
 
 
-@dataclass(frozen=True)
-class Convergence:
+class Convergence(NamedTuple):
     """A solver's account of one level. Energy is for each reference pixel, in the paper's units.
 
     The residuals are root mean squares of the constraints on ∇u and on ∇w.

@@ -39,7 +39,7 @@ class Features:
         return replace(self, problem=problem, moving=moving)
 
     def levelled(self, lattice: Reorientation) -> Features:
-        """With the tilt about x and y taken out of the moving map; features can only turn about z."""
+        """With the moving map's tilt about x and y taken out; features only turn about z."""
         tilt = quaternions.multiply(lattice.offset, quaternions.about_z(-lattice.turn))
         if np.linalg.norm(quaternions.to_vector(tilt)) < math.radians(0.15):
             return self

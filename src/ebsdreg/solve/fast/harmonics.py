@@ -7,6 +7,7 @@ half its angle. Order 5 of degree 6 is left out, so that every class fits eight 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cache
 from math import factorial, sqrt
@@ -61,7 +62,9 @@ def _terms(phase: Phase) -> np.ndarray:
 def _orbit(phase: Phase, seed: str, degree: int) -> np.ndarray:
     """An even degree cannot tell an axis from its opposite, so one of the two is enough."""
     axes: list[np.ndarray] = []
-    for axis in quaternions.rotate(operators(phase), AXES[seed] / np.linalg.norm(AXES[seed])):
+    for axis in quaternions.rotate(
+        operators(phase), np.divide(AXES[seed], math.hypot(*AXES[seed]))
+    ):
         if all((axis @ known if degree % 2 else abs(axis @ known)) < 0.999 for known in axes):
             axes.append(axis)
     return np.array(axes)

@@ -17,8 +17,8 @@ from ebsdreg.solve.fast.harmonics import embedding
 from ebsdreg.solve.problem import Scan
 
 _ALIKE = 0.08  # the feature distance of about 10°
-_SAME = np.float32([1])
-_HALVING = np.float32([1, 3, 3, 1]) / 8
+_SAME = np.ones(1, np.float32)
+_HALVING = np.array([1, 3, 3, 1], np.float32) / 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +86,8 @@ class Pyramid:
         if (sigma, octave) not in self._blurred:
             source = self._octave(backend, octave)
             present = (1 - 4.0**-octave) / 4  # the variance that halving has brought
-            taps = [_gaussian((sigma / side) ** 2 - present) for side in source.spacing]
-            self._blurred[sigma, octave] = _convolve(backend, source, *taps, step=1)
+            along_x, along_y = (_gaussian((sigma / side) ** 2 - present) for side in source.spacing)
+            self._blurred[sigma, octave] = _convolve(backend, source, along_x, along_y, step=1)
         return self._blurred[sigma, octave]
 
     def credible(self, backend: Backend) -> np.ndarray:

@@ -8,7 +8,7 @@ from ebsdreg.solve.field import Field
 
 
 def edge_gradient(field: Field) -> np.ndarray:
-    """(4, ny, nx): ∇u on the edges that start at each node. The last ones repeat their neighbour."""
+    """(4, ny, nx): ∇u on the edges that start at each node. The last repeat their neighbour."""
     along_x = np.pad(np.diff(field.u, axis=2), ((0, 0), (0, 0), (0, 1)), "edge") / field.sides[0]
     along_y = np.pad(np.diff(field.u, axis=1), ((0, 0), (0, 1), (0, 0)), "edge") / field.sides[1]
     return np.stack([along_x[0], along_y[0], along_x[1], along_y[1]])
