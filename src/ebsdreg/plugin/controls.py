@@ -18,7 +18,7 @@ from qtpy.QtWidgets import (
 )
 from superqt.utils import signals_blocked
 
-from ebsdreg.plugin.parts import QUIET, Fold, Form, check, menu, tip
+from ebsdreg.plugin.parts import Fold, Form, check, menu, tip
 from ebsdreg.solve.options import DEFAULTS, PRESETS, SPECS, Options, Spec
 
 WEIGHTS = ("alpha1", "alpha2", "beta", "mu")
@@ -54,9 +54,9 @@ class NumberBox(QDoubleSpinBox):
             self.setStepType(QAbstractSpinBox.StepType.AdaptiveDecimalStepType)
 
     def show_quietly(self, quiet: bool) -> None:
-        colour = f"color: {QUIET};" * quiet
+        slant = "font-style: italic;" * quiet
         self.setStyleSheet(
-            f"QDoubleSpinBox {{ min-width: 58px; max-width: 58px; padding: 1px; {colour} }}"
+            f"QDoubleSpinBox {{ min-width: 58px; max-width: 58px; padding: 1px; {slant} }}"
         )
 
     def textFromValue(self, value: float) -> str:

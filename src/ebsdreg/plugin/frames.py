@@ -97,6 +97,11 @@ def _field(result: Result, name: str) -> LayerData:
 def _grid(result: Result, over: str) -> LayerData:
     tile, scan = Tile[over.upper()], getattr(result, over)
     segments = grid_lines(result._solution, over, lines=20)
+    cells = (segments.mean(1, keepdims=True) + 0.5) // scan.shape
+    if result._solution.used.periodic:
+        segments = segments - cells * scan.shape
+    else:  # beyond the map, it would run over the other tiles
+        segments = segments[~cells.any((1, 2))]
     return lines_layer(segments, scan, "grid", "#181818", 1.2, role="grid", tile=tile)
 
 

@@ -3,29 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 from napari.layers import Layer
-from qtpy.QtCore import QObject, QTimer
 
 from ebsdreg.plugin.layers import is_input, tag_of
+from ebsdreg.plugin.parts import later
 from ebsdreg.plugin.session import Run, Session
 
 FLIP_KEY = "W"  # one of the few letters that napari and its layers leave free
 
 
-class ViewerLinks(QObject):
+class ViewerLinks:
     def __init__(
         self, session: Session, on_cursor: Callable[[], None], on_flip: Callable[[], None]
     ) -> None:
-        super().__init__(cast(Any, session))  # PyQt's stubs want a parent of this very class
         self._session, self._viewer = session, session.viewer
         self._on_cursor, self._on_flip = on_cursor, on_flip
         self._connected = False
         self._arrivals: list[Layer] = []
-        self._soon = QTimer(self)  # the list must not change while napari is adding to it
-        self._soon.setSingleShot(True)
-        self._soon.timeout.connect(self._take_over)
+        self._soon = later(session, 0, self._take_over)  # not while napari is adding layers
 
     def _links(self) -> list[tuple[Any, Callable[..., None]]]:
         layers = self._viewer.layers.events

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox
-from qtpy.QtCore import Qt, Signal
+from qtpy.QtCore import Qt, QTimer, Signal
 from qtpy.QtWidgets import (
     QComboBox,
     QFileDialog,
@@ -56,6 +56,15 @@ def main_button(text: str, help: str, action: Callable[[], object]) -> QPushButt
         "QPushButton { font-weight: bold; padding: 5px; }"
     )
     return made
+
+
+def later(parent: Any, milliseconds: int, action: Callable[[], object]) -> QTimer:
+    """A timer that acts once after its last `start`, and never outlives `parent`."""
+    timer = QTimer(parent)
+    timer.setSingleShot(True)
+    timer.setInterval(milliseconds)
+    timer.timeout.connect(lambda: action())
+    return timer
 
 
 def check(text: str, help: str, value: bool = False) -> CheckBox:
@@ -155,21 +164,34 @@ class Message(QLabel):
         self.setHidden(not text)
 
     def fail(self, text: str) -> None:
-        self.say(text, "error")
+        """Begin with a capital, unless the first word may be a name."""
+        is_word = text.partition(" ")[0] in ("a", "cannot", "landmarks", "no", "the", "there")
+        self.say(text[0].upper() + text[1:] if is_word else text, "error")
 
 
 class Progress(QProgressBar):
-    """The share done and, for a long run, the time left."""
+    """A thin bar, so that the panel does not jump. In a long run it grows to give the time left."""
 
     def __init__(self) -> None:
         super().__init__()
         self.setRange(0, 1000)
-        self.setStyleSheet(f"QProgressBar::chunk {{ background: {ACCENT}; }}")
+        self.setStyleSheet(
+            f"QProgressBar {{ border: none; }} QProgressBar::chunk {{ background: {ACCENT}; }}"
+        )
+        self.rest()
+
+    def rest(self) -> None:
+        self.setValue(0)
+        self.setTextVisible(False)
+        self.setFixedHeight(5)
 
     def report(self, share: float, seconds_left: float) -> None:
         self.setValue(round(1000 * share))
-        known = share > 0 and 2 <= seconds_left < 1e7
+        known = share > 0 and seconds_left < 1e7
         self.setFormat(f"%p %, about {duration(seconds_left)} left" if known else "%p %")
+        if known and seconds_left >= 3:
+            self.setTextVisible(True)
+            self.setFixedHeight(18)
 
 
 def duration(seconds: float) -> str:
@@ -204,7 +226,7 @@ class Fold(QWidget):
 class Tabs(QWidget):
     """Sections of which at most one is open. A click on the open one folds it."""
 
-    opened = Signal(str)
+    clicked = Signal(str)  # the section that is now open
 
     def __init__(self, sections: Mapping[str, QWidget]) -> None:
         super().__init__()
@@ -232,10 +254,10 @@ class Tabs(QWidget):
         for name, section in self.sections.items():
             self.buttons[name].setChecked(name == wanted)
             section.setVisible(name == wanted)
-        self.opened.emit(wanted)
 
     def _toggle(self, name: str) -> None:
         self.open("" if name == self.current else name)
+        self.clicked.emit(self.current)
 
 
 def ask_path(parent: QWidget, title: str, suggestion: Path, kinds: Mapping[str, str]) -> str:

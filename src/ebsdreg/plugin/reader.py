@@ -11,10 +11,11 @@ from napari.utils.notifications import show_error
 
 from ebsdreg.errors import InputError
 from ebsdreg.io import MissingSymmetry, NoSymmetryWarning, list_scans, load, recognises
+from ebsdreg.plugin import NAME, WIDGET
 from ebsdreg.plugin.frames import Style, paint
-from ebsdreg.plugin.layers import LayerData, map_layer, tag_in
+from ebsdreg.plugin.layers import LayerData, map_layer, tag_in, tag_of
 from ebsdreg.plugin.tiles import Tile, origins
-from ebsdreg.result import load_result
+from ebsdreg.result import Result, load_result
 from ebsdreg.result.file import is_result
 
 Paths = str | Sequence[str]
@@ -74,6 +75,15 @@ def _result(path: str) -> list[LayerData]:
         map_layer(result.moving, tile=Tile.MOVING, inputs=tuple(result._inputs)),
         *paint(result, Style()).sheets.values(),
     ]
+    if viewer := napari.current_viewer():
+        from qtpy.QtCore import QTimer
+
+        QTimer.singleShot(0, lambda: _open_widget(viewer, result))
     for _, looks, _ in sheets:
         looks["translate"] = places[tag_in(looks["metadata"]).tile]
     return sheets
+
+
+def _open_widget(viewer: napari.Viewer, result: Result) -> None:
+    if any(tag_of(layer).result is result for layer in viewer.layers):  # it may be closed by now
+        viewer.window.add_plugin_dock_widget(NAME, WIDGET)

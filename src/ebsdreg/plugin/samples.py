@@ -11,8 +11,11 @@ from ebsdreg.synthetic import PAIRS
 
 def open_pair(name: str, **keywords: int) -> list[LayerData]:
     pair, title = PAIRS[name](**keywords), name.replace("_", " ")
+    # The squares turn about z alone, so that IPF Z would show nothing.
+    colouring = "ipf-x" if name.endswith("_square") else "ipf-z"
+    options = pair.options | ({} if colouring == "ipf-z" else {"colouring": colouring})
     return [
-        map_layer(scan, name=f"{title}, {scan.name}", options=pair.options)
+        map_layer(scan, colouring, f"{title}, {scan.name}", options=options)
         for scan in (pair.reference, pair.moving)
     ]
 

@@ -28,6 +28,7 @@ from ebsdreg.plugin.tiles import Tile, origins
 # Layers that cover others come later.
 _DEPTH = ("warped", "field", "veil", "compare", "grains", "boundaries", "grid", "captions")
 _CAPTIONS = "captions"
+_EDGES = ((30, 14), (56, 84))  # in screen pixels: top and left, bottom and right
 _SHADE = (0, 0, 0, 0.75)
 
 
@@ -56,10 +57,12 @@ class Scene:
         self.stow(x for x in (*self.results("veil"), *self.results("compare")) if x not in shown)
         if frame.style.measure != self._measure or not self._captions:
             for layer in self.results("field"):
-                layer.visible = tag_of(layer).measure == frame.style.measure
+                layer.visible = False
                 show_colour_bar(layer)
+            _reveal(self.find(f"field:{frame.style.measure}"))
         self._measure, self._captions = frame.style.measure, frame.captions
         self._caption()
+        self._lift()
         if len(before) <= 2 < len(self._in_view()):
             self.fit()
 
@@ -96,7 +99,7 @@ class Scene:
         if tag.limits and (old.stowed or np.allclose(old.limits, layer.contrast_limits)):
             layer.contrast_limits = tag.limits  # unless the user has set others
         if old.stowed:
-            layer.visible = True
+            _reveal(layer)
             if "edge_width" in looks:
                 layer.edge_width = looks["edge_width"]
         return layer
@@ -105,9 +108,9 @@ class Scene:
         """Darken all but one label of these layers, or else show all of them in colours."""
         dark = {None: _SHADE, 0: _SHADE, number: (0, 0, 0, 0)}
         for sheet in sheets:
-            layer = self.find(tag_in(sheet[1]["metadata"]).role) or self.put(sheet)
+            layer = self.put(sheet)
             layer.colormap = label_colormap() if number is None else dark
-            layer.visible = True
+            _reveal(layer)
 
     def add_over(self, sheet: LayerData, picture: Image) -> Layer:
         """Add a layer that lies on a map and stays with it."""
@@ -151,10 +154,29 @@ class Scene:
         self.fit()
 
     def fit(self) -> None:
-        self.viewer.fit_to_view(layers=self._in_view(), margin=0.14)
+        """Fill the canvas, but for the edges that captions and bars need."""
+        if not (layers := self._in_view()):
+            return
+        corners = np.array([x.extent.world[:, -2:] for x in layers])
+        low, high = np.nanmin(corners[:, 0], 0), np.nanmax(corners[:, 1], 0)
+        before, after = np.array(_EDGES if self._captions else (_EDGES[0], _EDGES[0]))
+        room = np.maximum(self.viewer.canvas.size - before - after, 100)
+        camera = self.viewer.scene.camera
+        camera.zoom = np.min(room / np.maximum(high - low, 1e-9))
+        camera.center = (0, *((low + high + (after - before) / camera.zoom) / 2))
+
+    def _lift(self) -> None:
+        """Keep the results above maps that were opened after them."""
+        layers = self.viewer.layers
+        top = max((layers.index(x) for x in self.pair or () if x in layers), default=0)
+        if covered := [i for i in map(layers.index, self.results()) if i < top]:
+            selected = set(layers.selection)
+            layers.move_multiple(covered, top + 1)
+            layers.selection = selected
 
     def _in_view(self) -> list[Layer]:
-        return [x for x in (*(self.pair or ()), *self.results()) if x.visible]
+        own = (*(self.pair or ()), *self.results())
+        return [x for x in own if x.visible and x in self.viewer.layers and len(x.data)]
 
     def _caption(self) -> None:
         """Write over each tile what it shows."""
@@ -177,6 +199,12 @@ class Scene:
     def _move(layer: Layer, origin: np.ndarray) -> None:
         if not np.array_equal(layer.translate, origin):
             layer.translate = origin
+
+
+def _reveal(layer: Layer) -> None:
+    if not layer.visible:
+        layer.visible = True
+        layer.refresh()  # napari does not follow a hidden layer's extent
 
 
 def _depth(layer: Layer) -> int:

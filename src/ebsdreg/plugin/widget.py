@@ -8,15 +8,16 @@ from importlib import import_module
 from typing import Any
 
 from napari.components import ViewerModel
-from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
 
 from ebsdreg.errors import InputError
 from ebsdreg.plugin.controls import OptionsForm
 from ebsdreg.plugin.cursor import Readout
+from ebsdreg.plugin.frames import Style
 from ebsdreg.plugin.layers import tag_of
 from ebsdreg.plugin.links import ViewerLinks
-from ebsdreg.plugin.parts import Message, Progress, Tabs, button, check, main_button, row
+from ebsdreg.plugin.parts import Message, Progress, Tabs, button, check, later, main_button, row
 from ebsdreg.plugin.pickers import PairPicker
 from ebsdreg.plugin.sections.correct import CorrectSection
 from ebsdreg.plugin.sections.grains import GrainsSection
@@ -64,10 +65,11 @@ class RegistrationWidget(QWidget):
         )
         self._lay_out()
 
-        self._delay = QTimer(self)
-        self._delay.setSingleShot(True)
-        self._delay.setInterval(_LIVE_DELAY_MS)
-        self._delay.timeout.connect(lambda: self.register(live=True))
+        self._delay = later(self, _LIVE_DELAY_MS, lambda: self.register(live=True))
+        self._settled = later(self, 50, session.scene.fit)
+        self._grown = later(self, 20, self._reveal)
+        self.tabs.clicked.connect(self._opened)
+        self.grains.filled.connect(self._grown.start)
         for changed in (self.form.changed, self.correct.changed, self.live.changed):
             changed.connect(self._tuned)
         session.pair_changed.connect(self._take_pair)
@@ -140,7 +142,20 @@ class RegistrationWidget(QWidget):
                 self._links.disconnect_all()
             elif event.type() == QEvent.Type.Show:
                 self._links.connect_all()
+                if not event.spontaneous():  # the dock takes its room from the canvas
+                    self._settled.start()
         return super().event(event)
+
+    def _opened(self, name: str) -> None:
+        self._grown.start()
+        if name:
+            self.grains.show_layers(name == "Grains")  # they cover the maps
+
+    def _reveal(self) -> None:
+        """On a small screen, scroll to the end of the open section, but not past its tab."""
+        bar = self.scroll_area.verticalScrollBar()
+        assert bar is not None
+        bar.setValue(min(bar.maximum(), self.tabs.y()))
 
     def _tuned(self, *_: object) -> None:
         if self.live.value and self.session.pair:
@@ -153,7 +168,10 @@ class RegistrationWidget(QWidget):
         pair = self.session.pair
         wanted = tag_of(pair[0]).options if pair else {}
         if wanted != self._for_sample:
-            self.form.set_values({name: DEFAULTS[name] for name in self._for_sample} | dict(wanted))
+            plain = DEFAULTS | {"colouring": Style.colouring}
+            values = {name: plain[name] for name in self._for_sample} | dict(wanted)
+            self.form.set_values(values)
+            self.view.colouring.value = values.get("colouring", self.view.colouring.value)
             self._for_sample = wanted
         if not self.session.frame:
             self.status.say("" if pair else _WELCOME)
@@ -168,8 +186,8 @@ class RegistrationWidget(QWidget):
             self.scroll_area.setFocus()  # or Qt hands the focus to the next control
         self.register_button.setEnabled(not busy)
         self.stop_button.setEnabled(busy)
-        self.progress.setVisible(busy)
         if not busy:
+            self.progress.rest()
             self._report()
 
     def _report(self) -> None:
@@ -178,14 +196,17 @@ class RegistrationWidget(QWidget):
         if frame is None:
             return
         solution, problem = frame.solution, frame.result.problem
-        summary = summarise(frame.result.scores, reliable=True)
+        parts = summarise(frame.result.scores, reliable=True).split(" · ")
+        summary = "\n".join(" · ".join(line) for line in (parts[:2], parts[2:4], parts[4:]))
         if solution.final and problem:
             self.status.say(f"Not reliable: {problem}\n{summary}", "doubt")
         elif solution.final:
             self.status.say(f"Reliable · {summary}", "good")
         else:
-            level = f"Level {len(solution.history)}" if solution.history else "Rough alignment"
-            self.status.say(f"{level}: {summary}")
+            run = self.session.run
+            stopped = not self.session.busy and run and solution is run.solutions[-1]
+            level = f"Level {len(solution.history)}" if solution.history else "Rough"
+            self.status.say(f"{'Stopped' if stopped else level} · {summary}")
         if not self._has_shown and not self.tabs.current:
             self.tabs.open("View")
         self._has_shown = True

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
-from qtpy.QtWidgets import QDoubleSpinBox, QSpinBox, QTableView
+from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
+from qtpy.QtWidgets import QDoubleSpinBox, QLabel, QSpinBox, QTableView
 
 from ebsdreg.analysis.segment import MIN_SIZE, THRESHOLD_DEG
 from ebsdreg.plugin.layers import LayerData, on_grid_of
@@ -93,11 +93,14 @@ class GrainTable(QAbstractTableModel):
 class GrainsSection(Form):
     """Number the grains alike in both maps, and list what happened to each."""
 
+    filled = Signal()
+
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
         self.grains: Grains | None = None
         self._tracked: Result | None = None
+        self._sheets: list[LayerData] = []
         self.threshold, self.min_size = QDoubleSpinBox(), QSpinBox()
         self.threshold.setRange(0.1, 60)
         self.threshold.setDecimals(1)
@@ -125,8 +128,7 @@ class GrainsSection(Form):
         rows.hide()
         rows.setDefaultSectionSize(20)
         columns.setResizeContentsPrecision(30)
-        self.add("Boundary", self.threshold)
-        self.add("Smallest", self.min_size)
+        self.add("Boundary", row(self.threshold, QLabel("Smallest"), self.min_size))
         self.add(None, row(self.track, self.show_all, self.export))
         self.add(None, self.message)
         self.add(None, self.table)
@@ -153,6 +155,7 @@ class GrainsSection(Form):
         if self._tracked not in (None, self._session.result):
             self._worker.cancel()
             self.grains = self._tracked = None
+            self._sheets = []
             self.model.fill({})
             self._session.scene.stow(self._session.scene.results("grains"))
             self.message.say("The result has changed. Track the grains again.")
@@ -170,25 +173,29 @@ class GrainsSection(Form):
     def _show(self, grains: Grains) -> None:
         assert self._tracked is not None
         self.grains = grains
-        for sheet in _sheets(grains, self._tracked):
-            self._session.scene.put(sheet).show_selected_label = False
+        self._sheets = _sheets(grains, self._tracked)
+        self._session.scene.single_out(self._sheets, None)
         self.model.fill(grains.table)
         self.table.sortByColumn(0, Qt.SortOrder.AscendingOrder)
         self.table.resizeColumnsToContents()
         counts = zip(*np.unique(grains.table["status"], return_counts=True), strict=True)
         listed = ", ".join(f"{n} {status}" for status, n in sorted(counts, key=lambda c: -c[1]))
         self.message.say(f"{listed}. Click a row to see its grain." if listed else "No grains.")
+        self.filled.emit()
+
+    def show_layers(self, visible: bool) -> None:
+        for layer in self._session.scene.results("grains"):
+            layer.visible = visible and self.grains is not None
 
     def _show_grain(self, index: QModelIndex) -> None:
-        if index.isValid() and self.grains and self._tracked:
+        if index.isValid():
             number = int(self.model.value(index.row(), "grain"))
-            self._session.scene.single_out(_sheets(self.grains, self._tracked), number)
+            self._session.scene.single_out(self._sheets, number)
 
     def _show_all(self) -> None:
         self.table.setCurrentIndex(_ROOT)
         self.table.clearSelection()
-        if self.grains and self._tracked:
-            self._session.scene.single_out(_sheets(self.grains, self._tracked), None)
+        self._session.scene.single_out(self._sheets, None)
 
     def _export(self) -> None:
         assert self.grains is not None
