@@ -1,0 +1,154 @@
+"""The kernels on an NVIDIA GPU, through PyCUDA."""
+
+from __future__ import annotations
+
+import math
+import threading
+import weakref
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ebsdreg.backends.base import Backend, Launch, Monitor
+from ebsdreg.backends.cuda_device import open_gpu
+from ebsdreg.errors import InputError
+
+_BLOCK = 128  # threads; even at 255 registers each, a block fits every multiprocessor
+# No launch, and no queue of launches, holds more work than one CPU core does in this time.
+_BAND_NS = 250_000_000
+_LAUNCH_NS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class DeviceArray:
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    pointer: int
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+
+class CudaBackend(Backend):
+    """Raises NoGpu unless a GPU works."""
+
+    name = "cuda"
+
+    def __init__(self, monitor: Monitor | None = None) -> None:
+        super().__init__(monitor)
+        self.gpu = open_gpu(self.monitor)
+        self.description = f"GPU, {self.gpu.name}"
+        self._driver = self.gpu.driver
+        self._lock, self._active, self._queued_ns = threading.RLock(), False, 0.0
+        # Memory must be freed with the context pushed, and a finaliser may run on any thread.
+        # So arrays do not own theirs: it is freed here once they are gone.
+        self._memory: dict[int, tuple[weakref.ref[DeviceArray], Any]] = {}
+        self._uploads: dict[int, tuple[weakref.ref[np.ndarray], DeviceArray]] = {}
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        with self._lock:
+            if self._active:
+                yield
+                return
+            with self._explained(), self.gpu.current():
+                self._active = True
+                try:
+                    yield
+                    self._synchronise()
+                finally:
+                    self._active = False
+                    self._uploads.clear()
+                    self._free(list(self._memory))
+
+    def zeros(self, shape: Sequence[int], dtype: DTypeLike = np.float32) -> DeviceArray:
+        array = self._allocate(shape, dtype)
+        if array.nbytes:
+            self._driver.memset_d8(array.pointer, 0, array.nbytes)
+        return array
+
+    def upload(self, array: np.ndarray) -> DeviceArray:
+        """As on the CPU, one host array is one device array for as long as the block lasts."""
+        known = self._uploads.get(id(array))
+        if known and known[0]() is array:
+            return known[1]
+        copy = self._allocate(array.shape, array.dtype)
+        if copy.nbytes:
+            self._driver.memcpy_htod(copy.pointer, np.ascontiguousarray(array))
+        self._uploads[id(array)] = weakref.ref(array), copy
+        return copy
+
+    def download(self, array: DeviceArray) -> np.ndarray:
+        copy = np.empty(array.shape, array.dtype)
+        if array.nbytes:
+            self._driver.memcpy_dtoh(copy, self.address(array))
+        return copy
+
+    def address(self, array: DeviceArray) -> int:
+        owner, _ = self._memory.get(array.pointer, (None, None))
+        if owner is None or owner() is not array:
+            raise ValueError("a device array was used after the active() block that made it")
+        return array.pointer
+
+    def run(self, launches: Sequence[Launch], repeat: int = 1) -> None:
+        calls = [call for launch in launches for call in self._bands(launch)]
+        for _ in range(repeat):
+            for function, arguments, nanoseconds in calls:
+                self.monitor.check()
+                function.prepared_call(*arguments)
+                self._queued_ns += nanoseconds
+                if self._queued_ns > _BAND_NS:
+                    self._synchronise()
+        self.monitor.check()
+
+    def _bands(self, launch: Launch) -> Iterator[tuple[Any, tuple[Any, ...], float]]:
+        if not launch.width:
+            return
+        function, packed = self.gpu.function(launch.name), bytes(launch.arguments)
+        width = int(launch.width)
+        row_ns = width * max(launch.cost, 1)  # which also keeps a band's items below 2³¹
+        most = max(1, int(_BAND_NS / row_ns))
+        for first in range(0, launch.height, most):
+            rows = int(min(most, launch.height - first))
+            grid = math.ceil(width * rows / _BLOCK), 1
+            arguments = grid, (_BLOCK, 1, 1), packed, width, first, rows
+            yield function, arguments, rows * row_ns + _LAUNCH_NS
+
+    def _synchronise(self) -> None:
+        self._driver.Context.synchronize()
+        self._queued_ns = 0.0
+
+    def _allocate(self, shape: Sequence[int], dtype: DTypeLike) -> DeviceArray:
+        if not self._active:
+            raise ValueError("device arrays can be made only inside an active() block")
+        self._uploads = {key: kept for key, kept in self._uploads.items() if kept[0]() is not None}
+        self._free([pointer for pointer, (owner, _) in self._memory.items() if owner() is None])
+        sizes = tuple(map(int, shape))
+        memory = self._driver.mem_alloc(max(1, math.prod(sizes) * np.dtype(dtype).itemsize))
+        array = DeviceArray(sizes, np.dtype(dtype), int(memory))
+        self._memory[array.pointer] = weakref.ref(array), memory
+        return array
+
+    def _free(self, pointers: list[int]) -> None:
+        for pointer in pointers:
+            self._memory.pop(pointer)[1].free()  # the driver first lets queued launches finish
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except self._driver.MemoryError as error:
+            raise InputError(
+                f"the GPU ({self.gpu.name}, {self.gpu.memory / 2**30:.3g} GiB) ran out of memory; "
+                "use the cpu back end or fewer levels, or close other programs that use the GPU"
+            ) from error
+        except self._driver.Error as error:
+            raise InputError(
+                f"the GPU ({self.gpu.name}) failed: {error}. Use the cpu back end, or restart "
+                "the program to try the GPU again"
+            ) from error

@@ -1,0 +1,103 @@
+"""Compiles kernels/cuda.cu with NVRTC, which needs neither a toolkit nor a host compiler."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ebsdreg.backends.arguments import SOURCE
+from ebsdreg.errors import InputError
+
+INSTALL = "Install this package with its cuda extra, as docs/gpu.md describes."
+# Left to itself, NVRTC caches through the driver, and then has no report on registers to give.
+_OPTIONS = ("--std=c++17", "--no-cache", "--ptxas-options=--verbose")
+
+
+class NoGpu(InputError):
+    """`reason` is a few words; `advice` is whole sentences."""
+
+    def __init__(self, reason: str, advice: str) -> None:
+        super().__init__(reason, advice)
+        self.reason, self.advice = reason, advice
+
+    def __str__(self) -> str:
+        return (
+            f"the cuda back end cannot run: {self.reason}. {self.advice} Or use the cpu back end."
+        )
+
+
+class Compiled(NamedTuple):
+    """`log` has any warnings, and each kernel's registers and spills."""
+
+    cubin: bytes
+    ptx: str
+    log: str
+
+
+def compile_kernels(architecture: int) -> Compiled:
+    """For sm_`architecture`."""
+    nvrtc = _nvrtc()
+    supported = _checked(nvrtc.nvrtcGetSupportedArchs())
+    if architecture not in supported:
+        raise NoGpu(
+            f"the GPU's compute capability {architecture / 10} is not supported",
+            f"The installed NVRTC compiles for {min(supported) / 10} to {max(supported) / 10}.",
+        )
+    options = [*_OPTIONS, f"--gpu-architecture=sm_{architecture}", f"--include-path={SOURCE}"]
+    source = (SOURCE / "cuda.cu").read_bytes()
+    program = _checked(nvrtc.nvrtcCreateProgram(source, b"cuda.cu", 0, [], []))
+
+    def fetch(part: str) -> bytes:
+        buffer = bytearray(_checked(getattr(nvrtc, f"nvrtcGet{part}Size")(program)))
+        _checked(getattr(nvrtc, f"nvrtcGet{part}")(program, buffer))
+        return bytes(buffer)
+
+    try:
+        (failed,) = nvrtc.nvrtcCompileProgram(program, len(options), [*map(os.fsencode, options)])
+        log = fetch("ProgramLog").rstrip(b"\0").decode(errors="replace")
+        if failed:
+            raise NoGpu("the kernels did not compile", f"Please report this:\n{log}\n")
+        return Compiled(fetch("CUBIN"), fetch("PTX").rstrip(b"\0").decode(), log)
+    finally:
+        nvrtc.nvrtcDestroyProgram(program)
+
+
+def cached_cubin(architecture: int) -> bytes:
+    """The compiled kernels, from the user's cache folder where that can be used."""
+    from platformdirs import user_cache_path
+
+    key = hashlib.sha256(repr((_nvrtc().nvrtcVersion()[1:], _OPTIONS)).encode())
+    for source in sorted(SOURCE.rglob("*.*")):
+        key.update(source.read_bytes())
+    path = user_cache_path("ebsdreg", False) / f"sm_{architecture}-{key.hexdigest()[:16]}.bin"
+    with suppress(OSError):
+        stored = path.read_bytes()
+        if hashlib.sha256(stored[32:]).digest() == stored[:32]:  # a driver trusts what it is given
+            return stored[32:]
+    cubin = compile_kernels(architecture).cubin
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+            file.write(hashlib.sha256(cubin).digest() + cubin)
+        Path(file.name).replace(path)
+    return cubin
+
+
+def _nvrtc() -> Any:
+    try:
+        from cuda.bindings import nvrtc
+
+        nvrtc.nvrtcVersion()  # loads the library
+    except (ImportError, RuntimeError) as error:
+        raise NoGpu("NVRTC is not installed", INSTALL) from error
+    return nvrtc
+
+
+def _checked(answer: tuple[Any, ...]) -> Any:
+    if answer[0]:
+        raise NoGpu(f"NVRTC failed with {answer[0].name}", INSTALL)
+    return answer[-1]

@@ -1,0 +1,222 @@
+"""What must hold on the emulated GPU. test_emulated.py runs `python -m gpu.scenarios NAME`."""
+
+import ctypes
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+import pytest
+from gpu import emulator
+
+from ebsdreg import InputError, backends, doctor
+from ebsdreg.backends import CpuBackend, Monitor
+from ebsdreg.errors import Cancelled
+from ebsdreg.solve.driver import solve_levels
+from ebsdreg.solve.hints import Hints
+from ebsdreg.solve.options import Options
+from ebsdreg.synthetic import PAIRS
+
+ALL = {}
+PAPER = {"solver": "paper", "iterations": 3}
+
+
+def scenario(function):
+    ALL[function.__name__] = function
+    return function
+
+
+def emulated(name):
+    """One of the variables of emulator/libcuda.cpp."""
+    return ctypes.c_longlong.in_dll(ctypes.CDLL("libcuda.so.1"), f"emulated_{name}")
+
+
+def assert_idle():
+    assert (emulated("allocated").value, emulated("pushed").value) == (0, 0)
+
+
+def solve(name="drifting_scan", size=48, monitor=None, backend="cuda", **given):
+    pair = PAIRS[name](size=size)
+    options = Options(**pair.options | given, backend=backend)
+    for solution in solve_levels(pair.reference, pair.moving, options, Hints(), monitor):
+        assert_idle()
+        assert solution.used.backend == backend
+    return solution.field.mapping(CpuBackend(), solution.moving_spacing)
+
+
+def on_a_thread(function):
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(function).result()
+
+
+def agrees_with_the_cpu_in_any_thread_order(name, size, **options):
+    first = solve(name, size, **options)
+    assert emulated("launches").value > 20
+    emulated("seed").value = 12345
+    assert np.array_equal(solve(name, size, **options), first)
+    apart = np.linalg.norm(solve(name, size, backend="cpu", **options) - first, axis=-1).mean()
+    assert apart < 0.03, apart
+
+
+for label, name, size, options in [
+    ("the_fast_solver", "indented_steel", 64, {}),
+    ("the_fast_solver_with_tv2", "sheared_ice", 64, {"model": "tv2"}),
+    ("the_fast_solver_with_jumps", "cracked_steel", 48, {}),
+    ("the_affine_model", "turned_zirconium", 64, {"model": "affine"}),
+    ("the_papers_solver", "fine_grains", 27, PAPER),
+    ("the_papers_solver_with_tv2", "sheared_ice", 24, PAPER | {"model": "tv2"}),
+]:
+    check = partial(agrees_with_the_cpu_in_any_thread_order, name, size, **options)
+    ALL[f"{label}_agrees_with_the_cpu_in_any_thread_order"] = check
+
+
+@scenario
+def auto_takes_the_gpu_and_registrations_launch_every_kernel_there():
+    backend = backends.choose("auto")
+    assert backend.description == "GPU, Emulator"
+    solve("turned_zirconium", 64)
+    solve("cracked_steel", 32)
+    solve("fine_grains", 16, **PAPER)
+    assert backend.gpu._functions.keys() == emulator.kernel_names()
+
+
+@scenario
+def without_a_device_auto_takes_the_cpu_and_cuda_says_why():
+    emulated("devices").value = 0
+    assert "no GPU is usable" in backends.choose("auto").description
+    with pytest.raises(InputError, match="no CUDA-capable device"):
+        solve()
+
+
+@scenario
+def an_old_gpu_leaves_the_cpu():
+    emulated("architecture").value = 61
+    assert "6.1 is not supported" in backends.choose("auto").description
+
+
+@scenario
+def runs_may_follow_and_overlap_each_other_on_any_threads():
+    def run(_=None):
+        pair = PAIRS["drifting_scan"](size=48)
+        *_, last = solve_levels(pair.reference, pair.moving, Options(backend="cuda"), Hints())
+        return last.field.u
+
+    first = on_a_thread(run)
+    with ThreadPoolExecutor(2) as pool:
+        assert all(np.array_equal(u, first) for u in [*pool.map(run, range(2)), run()])
+
+
+@scenario
+def a_run_may_be_carried_on_by_another_thread():
+    pair = PAIRS["drifting_scan"](size=48)
+    levels = solve_levels(pair.reference, pair.moving, Options(backend="cuda"), Hints())
+    while not on_a_thread(lambda: next(levels)).final:
+        assert_idle()
+
+
+def stop_launches_nothing_more_and_the_next_run_works(**options):
+    expected, launched = solve(**options), []
+
+    def stop(*_):
+        launched.append(emulated("launches").value)
+        monitor.cancel()
+
+    monitor = Monitor(stop)
+    with pytest.raises(Cancelled):
+        on_a_thread(partial(solve, monitor=monitor, **options))
+    assert_idle()
+    assert emulated("launches").value == launched[0]
+    assert np.array_equal(solve(**options), expected)
+
+
+for label, options in [("the_fast_solver", {}), ("the_papers_solver", PAPER | {"levels": 2})]:
+    check = partial(stop_launches_nothing_more_and_the_next_run_works, **options)
+    ALL[f"{label}_stops_at_once_and_the_next_run_works"] = check
+
+
+@scenario
+def running_out_of_memory_is_explained_and_the_next_run_works():
+    expected, peak = solve(), emulated("peak").value
+    for capacity in (0, peak // 2, peak - 1):
+        emulated("capacity").value = capacity
+        with pytest.raises(InputError, match=r"ran out of memory; use the cpu back end"):
+            on_a_thread(solve)
+        assert_idle()
+    emulated("capacity").value = peak
+    assert np.array_equal(solve(), expected)
+
+
+@scenario
+def a_fault_is_explained_and_auto_then_takes_the_cpu():
+    emulated("fault_at").value = 30
+    with pytest.raises(InputError, match=r"GPU \(Emulator\) failed.*launch failure"):
+        on_a_thread(solve)
+    assert_idle()
+    assert backends.choose("auto").name == "cpu"
+
+
+@scenario
+def an_error_in_python_leaves_nothing_behind():
+    with pytest.raises(ZeroDivisionError):
+        on_a_thread(partial(solve, monitor=Monitor(lambda *_: 1 / 0)))
+
+
+@scenario
+def data_stay_on_the_device_during_a_level():
+    def traffic(iterations):
+        for counter in ("uploaded", "downloaded"):
+            emulated(counter).value = 0
+        solve(size=24, solver="paper", levels=3, iterations=iterations, prealign=False)
+        return emulated("uploaded").value, emulated("downloaded").value
+
+    assert traffic(1) == traffic(9) > (0, 0)
+
+
+@scenario
+def an_array_is_uploaded_once_and_temporaries_do_not_pile_up():
+    backend, host = backends.choose("cuda"), np.arange(3000, dtype=np.float32)[::3]
+    with backend.active():
+        for number in range(20):
+            with backend.active():
+                assert np.array_equal(backend.download(backend.upload(host)), host)
+                sent = backend.download(backend.upload(host + number))
+                assert np.array_equal(sent, host + number)
+                assert not backend.download(backend.zeros((1000,))).any()
+        assert emulated("pushed").value == 1
+        kept = backend.upload(host)
+    assert emulated("uploaded").value == 21 * 4000
+    assert emulated("peak").value == 2 * 4000
+    with backend.active(), pytest.raises(ValueError, match="after the active"):
+        backend.download(kept)
+
+
+@scenario
+def a_long_launch_is_cut_into_bands():
+    def expand(backend):
+        nodes = np.random.default_rng(0).random((1, 9, 9), np.float32)
+        with backend.active():
+            pixels = backend.zeros((61, 64, 1))
+            backend.launch(
+                "Expand", (61, 64), 1e6, nodes=backend.upload(nodes), pixels=pixels, channels=1,
+                nodes_x=9, nodes_y=9, width=64, stride=1, cell=8,
+            )  # fmt: skip
+            return backend.download(pixels)
+
+    assert np.allclose(expand(backends.choose("cuda")), expand(CpuBackend()), atol=1e-6)
+    assert emulated("largest_launch").value <= 256
+
+
+@scenario
+def the_doctor_tells_a_sound_gpu_from_a_faulty_one():
+    doctor._TRIALS = [(size // 2, options) for size, options in doctor._TRIALS]
+    lines = []
+    assert doctor.examine(lines.append), lines
+    assert sum("they agree" in line and "GPU" in line for line in lines) == 2
+    emulated("skip_every").value = 7
+    doctor._TRIALS = doctor._TRIALS[:1]
+    assert not doctor.examine(lines.append)
+
+
+if __name__ == "__main__":
+    ALL[sys.argv[1]]()
+    assert_idle()
