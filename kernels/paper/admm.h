@@ -83,10 +83,11 @@ struct PaperAssess {
         total[H_SQUARED] += inner(h, h) + (L.tied ? inner(t, t) : 0);
         float bend = 0;
         for (int kappa = 0; kappa < 2; ++kappa) {
+            const Matrix g = Matrix::at(L.omega, 2 * cell + kappa) - L.difference_w(i, j, kappa);
+            total[G_SQUARED] += inner(g, g);
             if (!L.has_cell(i + 1 - kappa, j + kappa)) continue;
             const Matrix step = L.aspect(kappa) * (tensor(i + 1 - kappa, j + kappa) - w);
-            const Matrix g = Matrix::at(L.omega, 2 * cell + kappa) - L.difference_w(i, j, kappa);
-            bend += inner(step, step), total[G_SQUARED] += inner(g, g);
+            bend += inner(step, step);
         }
         total[ENERGY] += L.alpha2 / L.s * sqrtf(bend);
     }
