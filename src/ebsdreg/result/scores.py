@@ -6,6 +6,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from ebsdreg.solve.solution import Solution
 
 
@@ -18,6 +20,7 @@ def scores_of(solution: Solution) -> dict[str, Any]:
         "tolerance_deg": score.tolerance_deg,
         "rotation_deg": score.rotation_deg,
         "shift_um": score.shift_um,
+        "scale": math.sqrt(abs(np.linalg.det(solution.field.best_affine()[:, :2]))),
         "tilt_deg": math.degrees(math.hypot(*turn.tilt)),
         "frame_deg": math.degrees(turn.frame),
         "backend": solution.backend,
@@ -39,5 +42,7 @@ def summarise(scores: Mapping[str, Any], reliable: bool) -> str:
         parts.append(f"tilt {scores['tilt_deg']:.1f}°")
     if round(scores["frame_deg"]) % 360:
         parts.append(f"frames differ by {scores['frame_deg']:.0f}°")
+    if reliable and not 0.75 < scores["scale"] < 1.35:
+        parts.append(f"scale {scores['scale']:.2f}, so check the step sizes")
     parts += [scores["backend"], f"{scores['seconds']:.2f} s"]
     return ("" if reliable else "Unreliable: ") + " · ".join(parts)

@@ -71,8 +71,16 @@ class Rough:
         matrix = affine_through(a, b, rigid, slack=self.sides[0] / 16)
         if mirrored := bool(np.linalg.det(matrix[:, :2]) <= 0):
             matrix = affine_through(a, b, rigid, slack=1e6)
-        tried = [self._guessed(features, matrix) for features in self._each_frame()]
-        return replace(max(tried, key=lambda start: start.merit), mirrored=mirrored)
+        matrices = [matrix]
+        if np.ptp(a, axis=0).max() < self.sides[0] / 16:  # one spot does not tell the angle
+            turns = map(rotation, np.radians(sorted(range(-180, 180, 12), key=abs)))
+            matrices = [np.column_stack([turn, b.mean(0) - turn @ a.mean(0)]) for turn in turns]
+        tried: list[Start] = []
+        for matrix in matrices:
+            tried += [self._guessed(features, matrix) for features in self._each_frame()]
+            if (best := max(tried, key=lambda start: start.merit)).merit > _CONVINCING:
+                break
+        return replace(best, mirrored=mirrored)
 
     def in_place(self) -> Start:
         """No search: the first pixels lie on top of each other, though the frames may differ."""

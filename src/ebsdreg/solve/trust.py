@@ -10,6 +10,7 @@ from ebsdreg.backends import Backend
 from ebsdreg.solve.agreement import Agreement, agreement
 from ebsdreg.solve.blocks import block_sums
 from ebsdreg.solve.compare import Comparison, Met
+from ebsdreg.solve.evidence import could_be_coincidence
 from ebsdreg.solve.options import Options
 from ebsdreg.solve.plane import mean_angle
 from ebsdreg.solve.preparation import Preparation
@@ -85,6 +86,11 @@ def _problem(prepared: Preparation, options: Options, found: Agreement, seen: Co
             f"About {lost:.0%} of the overlap did not match; the error map shows where. If the "
             "specimen changed there, exclude that area. Otherwise lower alpha2, give landmarks, "
             "or use the preset 'jumps' for a crack."
+        )
+    if could_be_coincidence(prepared.features.problem, seen, found):
+        return (
+            "Only a few grains agree, and those roughly, which can happen by chance. Check that "
+            "the maps show the same place; an area with more grains is safer."
         )
     if prepared.one_directional:
         return (
