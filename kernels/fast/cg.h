@@ -189,11 +189,13 @@ struct SumRows {
     NodeGrid grid;
     const float* values;
     float* rows;
+    int first_plane;
 
-    DEVICE void operator()(int y, int) const {
+    DEVICE void operator()(int y, int plane) const {
+        const float* row = values + (first_plane + plane) * grid.plane + offset(y + 1) * grid.pitch;
         Lanes total{};
-        for (int x = 0; x < grid.pitch; x += 8) total = total + load(values + offset(y + 1) * grid.pitch + x);
-        rows[y] = sum(total);
+        for (int x = 0; x < grid.pitch; x += 8) total = total + load(row + x);
+        rows[plane * grid.ny + y] = sum(total);
     }
 };
 

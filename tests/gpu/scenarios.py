@@ -163,13 +163,19 @@ def an_error_in_python_leaves_nothing_behind():
 
 @scenario
 def data_stay_on_the_device_during_a_level():
-    def traffic(iterations):
+    def traffic(**options):
         for counter in ("uploaded", "downloaded"):
             emulated(counter).value = 0
-        solve(size=24, solver="paper", levels=3, iterations=iterations, prealign=False)
-        return emulated("uploaded").value, emulated("downloaded").value
+        solve("sheared_ice", levels=3, **options)
+        return np.array([emulated("uploaded").value, emulated("downloaded").value])
 
-    assert traffic(1) == traffic(9) > (0, 0)
+    few, many = (traffic(size=24, solver="paper", iterations=n) for n in (1, 9))
+    assert few.all()
+    assert np.array_equal(few, many)
+    # Each further round of the fast solver fetches at most two sums for each row of nodes.
+    few, many = (traffic(alpha2=1, iterations=n) for n in (2, 22))
+    assert many[0] == few[0]
+    assert 0 < many[1] - few[1] <= 10 * 2 * 4 * (4 + 7 + 13), (few, many)
 
 
 @scenario

@@ -58,7 +58,7 @@ def pack(name: str, values: Mapping[str, Any], address: Callable[[Any], int]) ->
     fields = _declarations()[name]
     if values.keys() != fields.keys():
         raise TypeError(f"{name}: wrong or missing arguments {values.keys() ^ fields.keys()}")
-    packed = []
+    packed: list[Any] = []
     for field, kind in fields.items():
         value = values[field]
         if kind in _ELEMENTS:

@@ -41,6 +41,11 @@ class Field:
         """A cell's width and height."""
         return self.cell * self.spacing[0], self.cell * self.spacing[1]
 
+    @property
+    def overhang(self) -> float:
+        """The cells' area beyond the reference, as a share of the reference's."""
+        return math.prod(n - 1 for n in self.u.shape[1:]) * self.cell**2 / math.prod(self.shape) - 1
+
     def nodes(self) -> np.ndarray:
         """Where the nodes lie in the reference, shaped like `u`."""
         return np.indices(self.u.shape[1:])[::-1] * np.reshape(self.sides, (2, 1, 1))

@@ -11,7 +11,7 @@ import numpy as np
 from ebsdreg.backends import Backend
 from ebsdreg.backends.arguments import Shared
 from ebsdreg.backends.base import Launch
-from ebsdreg.solve.fast.data import PLANES, DataTerm, NodeGrid, leftover_turn
+from ebsdreg.solve.fast.data import PLANES, STIFFNESS_THETA, DataTerm, NodeGrid
 from ebsdreg.solve.field import Field
 
 _RESIDUAL_NORM, _STEP_LENGTH, _MOMENTUM = range(3)  # `Scalar` in kernels/fast/cg.h
@@ -129,7 +129,14 @@ class Admm:
         return self.field.moved_to(state[:2]), state[2:]
 
     def leftover_turn(self) -> float:
-        return leftover_turn(self.read_cells())
+        """As in data.py, but summed on the device so that the cells stay there."""
+        grid, rows = self.grid, self.backend.zeros((2, self.grid.ny))
+        self.backend.launch(
+            "SumRows", rows.shape, grid.nx / 4,
+            grid=grid.arguments, values=self.cells, rows=rows, first_plane=STIFFNESS_THETA,
+        )  # fmt: skip
+        stiffness, slope = self.backend.download(rows).sum(1)
+        return -float(slope / (stiffness + 1e-12))
 
     def assess(self) -> tuple[float, float, float]:
         """The energy for each pixel, and the mean squared residuals of both constraints."""
@@ -149,7 +156,7 @@ class Admm:
         grid, rows, prepare = self.grid, self.row_sums, self.backend.prepare
         return [
             prepare("SumRows", (1, grid.ny), grid.nx / 4, grid=grid.arguments,
-                    values=self.cg["products"], rows=rows),
+                    values=self.cg["products"], rows=rows, first_plane=0),
             prepare("Conclude", (1, 1), grid.ny, rows=rows, scalars=self.cg["scalars"],
                     count=grid.ny, wanted=wanted),
         ]  # fmt: skip

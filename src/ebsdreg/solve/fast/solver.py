@@ -75,6 +75,7 @@ class FastSolver:
             progress(done / len(stage.rounds))
 
         energy, first, second = admm.assess()
+        energy -= 2 * weights.beta * field.overhang  # f ≥ 2 would keep levels from being compared
         field, w = admm.read_state()
         self._jump = None if weights.tied else edge_gradient(field) - w
         if stage.cell >= 32 or self._stiff is None:

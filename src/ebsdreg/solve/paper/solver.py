@@ -76,6 +76,7 @@ class PaperSolver:
 
         field, self._w = admm.read()
         energy = totals.energy * field.cell**2 / math.prod(field.shape)
+        energy -= 2 * weights.beta * field.overhang  # f ≥ 2 would keep levels from being compared
         return field, Convergence(done, energy, h, g / field.cell)
 
     def _weights(self, level: int) -> Weights:
