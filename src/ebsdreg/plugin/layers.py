@@ -41,15 +41,17 @@ class Tag:
     stowed: bool = False  # hidden because it is out of date
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Tag:
-        """A duplicated layer is the user's to keep: no later run updates it."""
-        return replace(self, role=self.role and "copy", result=None)
+        return self  # it never changes, and its maps are large
 
 
 UNTAGGED = Tag()
 
 
 def tag_of(layer: Layer) -> Tag:
-    return tag_in(layer.metadata)
+    tag = tag_in(layer.metadata)
+    if tag.role and layer.source.parent is not None:  # a duplicate is the user's to keep
+        return replace(tag, role="copy", result=None)
+    return tag
 
 
 def tag_in(metadata: Mapping[str, Any]) -> Tag:
@@ -81,7 +83,10 @@ def on_grid_of(grid: EbsdMap, **tag: Any) -> dict[str, Any]:
 def make_layer(sheet: LayerData, origin: ArrayLike = (0, 0)) -> Layer:
     data, looks, kind = sheet
     own = {"translate": origin, "metadata": {**looks["metadata"]}}
-    return Layer.create(data, looks | own, kind)
+    layer = Layer.create(data, looks | own, kind)
+    if kind == "vectors":  # napari draws their thumbnail in a Python loop, at every level
+        layer._max_vectors_thumbnail = 32
+    return layer
 
 
 def show_colour_bar(layer: Layer) -> None:

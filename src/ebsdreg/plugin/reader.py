@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import napari
-from napari.utils.notifications import show_error
+from napari.utils.notifications import show_error, show_warning
 
+from ebsdreg import io
 from ebsdreg.errors import InputError
 from ebsdreg.io import MissingSymmetry, NoSymmetryWarning, list_scans, load, recognises
 from ebsdreg.plugin import NAME, WIDGET
@@ -51,16 +51,15 @@ def _map(path: str) -> list[LayerData]:
 
     scans = list_scans(path)
     scan, unsure = None, list[str]()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            scan = load(path, scan=scans[0] if len(scans) > 1 else None)
-        except MissingSymmetry as error:
-            unsure += error.phases
-    for warning in caught:
-        if scan and warning.category is NoSymmetryWarning:
-            unsure += [phase.name for phase in scan.phases]
-        warnings.warn(warning.message, stacklevel=2)
+    try:
+        scan, notes = io.read(path, scans[0] if len(scans) > 1 else None)
+    except MissingSymmetry as error:
+        unsure += error.phases
+    else:
+        for note in notes:
+            if isinstance(note, NoSymmetryWarning):
+                unsure += [phase.name for phase in scan.phases]
+            show_warning(str(note))
     if unsure or len(scans) > 1:
         OpenDialog(viewer, path, scans, unsure, scan).show()
     return [map_layer(scan)] if scan else []

@@ -76,16 +76,15 @@ class Session(QObject):
         return self.frame.result if self.frame else None
 
     def set_pair(self, pair: tuple[Image, Image] | None) -> None:
+        if pair is None and self.frame and not self.scene.results():  # all layers are deleted
+            self._forget()
         if pair == self.pair:
             return
         self.stop()
         self.pair = pair
         if pair is not None:
             if self.run is None or self.run.pair != pair:
-                self._stop_painting()
-                self.run = self.frame = None
-                self.scene.clear()
-                self.shown.emit()
+                self._forget()
             self.scene.show_pair(pair)
             self._recolour()
         self.pair_changed.emit()
@@ -158,6 +157,12 @@ class Session(QObject):
             self._paint(*self._painting)
         elif self.run and self.frame:
             self._paint(self.run, self.frame.solution)
+
+    def _forget(self) -> None:
+        self._stop_painting()
+        self.run = self.frame = None
+        self.scene.clear()
+        self.shown.emit()
 
     def _stop_painting(self) -> None:
         self._backlog.clear()

@@ -1,0 +1,192 @@
+"""One real napari window for all tests, emptied after each."""
+
+import gc
+import os
+import sys
+import threading
+
+import numpy as np
+import pytest
+from qtpy.QtCore import QEvent, QPointF, Qt
+from qtpy.QtGui import QMouseEvent
+from qtpy.QtWidgets import QApplication, QDialog, QFileDialog
+
+import ebsdreg
+from ebsdreg.plugin import NAME, WIDGET
+from ebsdreg.synthetic import PAIRS
+
+
+@pytest.fixture(scope="package")
+def shared_viewer(request):
+    if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys():
+        pytest.skip("napari needs a display: run the tests under xvfb-run")
+    import napari
+    from napari import settings
+
+    request.getfixturevalue("qapp")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(settings, "_SETTINGS", settings.NapariSettings(config_path=None))
+        viewer = napari.Viewer(show_welcome_screen=False)
+        viewer.window.resize(1100, 700)
+        gc.freeze()  # napari collects garbage for each layer that it removes
+        yield viewer
+        gc.unfreeze()
+        viewer.close()
+
+
+@pytest.fixture(scope="package")
+def pair():
+    return PAIRS["strained_steel"](size=96)
+
+
+@pytest.fixture(scope="package")
+def files(pair, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("maps")
+    paths = folder / "before.ctf", folder / "after.ctf"
+    for scan, path in zip((pair.reference, pair.moving), paths, strict=True):
+        ebsdreg.save(scan, path)
+    return paths
+
+
+@pytest.fixture(scope="package")
+def expected(files):
+    """What Python makes of the same files."""
+    return ebsdreg.register(*files)
+
+
+class User:
+    """Does in the window what a person would."""
+
+    def __init__(self, viewer, qtbot, monkeypatch):
+        self.viewer, self.layers = viewer, viewer.layers
+        self.qtbot, self._monkeypatch = qtbot, monkeypatch
+        self.window = viewer.window._qt_window
+        self.canvas = viewer.window._qt_viewer.canvas.native
+
+    def drop(self, *paths):
+        return self.viewer.open([str(path) for path in paths], plugin=NAME)
+
+    def open_widget(self, name=WIDGET):
+        self.dock, self.widget = self.viewer.window.add_plugin_dock_widget(NAME, name)
+        return self.widget
+
+    def close_widget(self):
+        self.dock.destroyOnClose()
+
+    @property
+    def dialog(self):
+        (dialog,) = (d for d in self.window.findChildren(QDialog) if d.isVisible())
+        return dialog
+
+    @property
+    def result(self):
+        return self.widget.session.result
+
+    @property
+    def status(self):
+        return self.widget.status.text()
+
+    def until(self, condition):
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=60_000)
+
+    def wait(self):
+        """Until the plugin has nothing left to do."""
+        from ebsdreg.plugin.worker import Worker
+
+        def idle():
+            QApplication.processEvents()
+            return not any(worker.busy for worker in self.window.findChildren(Worker))
+
+        self.until(idle)
+
+    def wait_for_threads(self):
+        self.until(lambda: not any(t.name == "ebsdreg" for t in threading.enumerate()))
+
+    def press(self, button, wait=True):
+        """Open the button's tab and click it."""
+        if tabs := getattr(getattr(self, "widget", None), "tabs", None):
+            for name, section in tabs.sections.items():
+                if section.isAncestorOf(button) and tabs.current != name:
+                    tabs.buttons[name].click()
+        assert button.isEnabled()
+        assert not button.isHidden()
+        self.qtbot.mouseClick(button, Qt.MouseButton.LeftButton)
+        if wait:
+            self.wait()
+
+    def choose(self, menu, label):
+        menu.native.setCurrentIndex(index := menu.native.findText(label))
+        assert index >= 0
+        menu.native.activated.emit(index)
+        self.wait()
+
+    def type(self, control, text):
+        control.box.selectAll()
+        self.qtbot.keyClicks(control.box, f"{text}\r")
+
+    def register(self, **options):
+        self.set(**options)
+        self.press(self.widget.register_button)
+        return self.result
+
+    def set(self, **options):
+        for name, value in options.items():
+            self.widget.form.controls[name].value = value
+
+    def start_long_run(self):
+        """Its first level alone would take hours."""
+        self.set(solver="paper", iterations=1_000_000)
+        self.press(self.widget.register_button, wait=False)
+        self.until(lambda: self.status.startswith("Rough"))
+
+    def save(self, button, path):
+        answer = staticmethod(lambda *_: (str(path), ""))
+        self._monkeypatch.setattr(QFileDialog, "getSaveFileName", answer)
+        self.press(button)
+
+    def mouse(self, layer, pixel, kind=QEvent.Type.MouseMove):
+        """Send a mouse event to the canvas, over a pixel of a layer."""
+        camera = self.viewer.scene.camera
+        offset = layer.data_to_world(pixel) - np.array(camera.center[-2:])
+        y, x = offset * camera.zoom + np.array(self.viewer.canvas.size) / 2
+        left, none = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
+        button = none if kind == QEvent.Type.MouseMove else left
+        held = left if kind == QEvent.Type.MouseButtonPress else none
+        where = QPointF(x, y)
+        keys = Qt.KeyboardModifier.NoModifier
+        QApplication.sendEvent(self.canvas, QMouseEvent(kind, where, where, button, held, keys))
+        self.qtbot.wait(20)
+
+    def click(self, layer, pixel):
+        self.mouse(layer, pixel, QEvent.Type.MouseButtonPress)
+        self.mouse(layer, pixel, QEvent.Type.MouseButtonRelease)
+
+
+@pytest.fixture
+def user(shared_viewer, qtbot, monkeypatch):
+    """An empty window."""
+    made = User(shared_viewer, qtbot, monkeypatch)
+    yield made
+    for dialog in made.window.findChildren(QDialog):
+        dialog.close()
+    for dock in list(shared_viewer.window._wrapped_dock_widgets.values()):
+        if dock.name.startswith("Register EBSD"):
+            dock.destroyOnClose()
+    shared_viewer.layers.clear()
+    shared_viewer.theme = "dark"
+    made.wait_for_threads()
+
+
+@pytest.fixture
+def ready(user, files):
+    """Two maps and the widget."""
+    user.drop(*files)
+    user.open_widget()
+    return user
+
+
+@pytest.fixture
+def done(ready):
+    """After one press of Register."""
+    ready.register()
+    return ready

@@ -1,0 +1,100 @@
+import csv
+from dataclasses import replace
+
+import numpy as np
+from qtpy.QtCore import Qt
+
+import ebsdreg
+from ebsdreg.plugin.layers import make_layer, map_layer
+from ebsdreg.result.fields import FIELDS
+
+
+def test_each_field_is_a_layer_that_follows_later_runs(done):
+    measure = done.widget.measure
+    for field in FIELDS.values():
+        done.choose(measure.field, field.title)
+        (shown,) = (x for x in done.layers if x.visible and getattr(x, "rgb", True) is False)
+        assert shown.name == field.title.lower()
+        assert shown.colorbar.visible
+        np.testing.assert_array_equal(shown.data, field.get(done.result))
+    measure.veil.value = True
+    result = done.register(model="affine")
+    np.testing.assert_array_equal(done.layers["strain xx"].data, result.strain[..., 0, 0])
+    veil = done.layers["only interpolated"]
+    assert veil.data[result.support < 0.1, 3].min() > 200
+    assert veil.data[result.support > 0.9, 3].max() < 30
+    measure.veil.value = False
+    done.wait()
+    assert not veil.visible
+
+
+def test_grains_get_layers_and_a_table_whose_rows_show_them(done):
+    tab = done.widget.grains
+    tab.threshold.setValue(10)
+    tab.min_size.setValue(30)
+    done.press(tab.track)
+    grains = ebsdreg.track_grains(done.result, threshold_deg=10, min_size=30)
+    before, after = done.layers["grains, reference"], done.layers["grains, moving"]
+    np.testing.assert_array_equal(before.data, grains.reference_labels)
+    np.testing.assert_array_equal(after.data, grains.moving_labels)
+    assert tab.model.rowCount() == len(grains.table["grain"])
+
+    tab.table.sortByColumn(tab.model.names.index("area_um2"), Qt.SortOrder.DescendingOrder)
+    where = tab.table.visualRect(tab.model.index(0, 1)).center()
+    done.qtbot.mouseClick(tab.table.viewport(), Qt.MouseButton.LeftButton, pos=where)
+    largest = grains.table["grain"][np.nanargmax(grains.table["area_um2"])]
+    for layer in (before, after):
+        clear = layer.colormap.map(layer.data)[..., 3] == 0
+        np.testing.assert_array_equal(clear, layer.data == largest)
+    done.press(tab.show_all)
+    assert before.get_color(largest)[3] == 1
+
+    done.widget.tabs.buttons["View"].click()
+    assert not before.visible
+    done.register(model="rigid")
+    done.widget.tabs.buttons["Grains"].click()
+    assert not before.visible
+    assert not tab.model.rowCount()
+    assert not tab.export.isEnabled()
+
+
+def test_a_phases_name_stays_text_in_the_panel_and_the_csv(user, pair, tmp_path):
+    name = "=<b>1+1</b>"
+    for scan in (pair.reference, pair.moving):
+        renamed = replace(scan, phases=(replace(scan.phases[0], name=name),))
+        user.viewer.add_layer(make_layer(map_layer(renamed)))
+    tab = user.open_widget().grains
+    user.register()
+    user.press(tab.track)
+    assert tab.model.index(0, tab.model.names.index("phase")).data() == name
+    user.save(tab.export, tmp_path / "grains.csv")
+    rows = list(csv.DictReader((tmp_path / "grains.csv").read_text("utf-8").splitlines()))
+    assert len(rows) == tab.model.rowCount()
+    assert {row["phase"] for row in rows} == {f"'{name}"}
+
+
+def test_images_labels_and_points_are_carried_across_and_back(done):
+    tab, result = done.widget.measure, done.result
+    rows, columns = np.indices(result.moving.shape)
+    done.viewer.add_image(columns.astype(np.float32), name="SEM")
+    done.press(tab.to_reference)
+    carried = done.layers["SEM on before"]
+    np.testing.assert_allclose(carried.data[20:70, 20:70], result.mapping[20:70, 20:70, 1], 1e-5)
+    np.testing.assert_array_equal(carried.scale, done.layers["before"].scale)
+    done.choose(tab.layer, carried.name)
+    done.press(tab.to_moving)
+    back = done.layers["SEM on before on after"]
+    np.testing.assert_allclose(back.data[30:60, 30:60], columns[30:60, 30:60], atol=0.05)
+    np.testing.assert_array_equal(back.translate, done.layers["after"].translate)
+
+    stripes = done.viewer.add_labels(7 * (rows // 10), name="stripes")
+    done.press(tab.to_reference)
+    np.testing.assert_array_equal(done.layers[-1].data, result.to_reference(stripes.data))
+    done.press(tab.to_moving)
+    assert "96 × 115 pixels, but before has 96 × 96" in tab.message.text()
+
+    done.viewer.add_points([result.mapping[30, 40], (-90, 0)], features={"kind": ["pore", "dust"]})
+    done.press(tab.to_reference)
+    np.testing.assert_allclose(done.layers[-1].data, [(30, 40)], atol=0.01)
+    assert list(done.layers[-1].features["kind"]) == ["pore"]
+    assert "Left out 1" in tab.message.text()

@@ -1,0 +1,186 @@
+
+import numpy as np
+import pytest
+from npe2 import PluginManager
+from qtpy.QtWidgets import QPushButton
+
+import ebsdreg
+from ebsdreg.plugin import NAME, session
+from ebsdreg.solve.options import SPECS
+from ebsdreg.synthetic import PAIRS
+
+RESULT_LAYERS = ("grid", "warped", "error (°)")
+
+
+def test_the_widget_is_under_layers_register(user):
+    contributions = PluginManager.instance().get_manifest(NAME).contributions
+    listed = {item.command for item in contributions.menus["napari/layers/register"]}
+    assert listed == {widget.command for widget in contributions.widgets}
+
+
+def test_without_maps_the_widget_says_how_to_begin(user):
+    widget = user.open_widget()
+    user.press(widget.register_button)
+    assert "Drop two EBSD maps" in user.status
+    assert not user.layers
+
+
+@pytest.mark.parametrize("theme", ["dark", "light"])
+def test_a_newcomer_sees_a_small_panel_with_tooltips(ready, theme):
+    ready.viewer.theme, widget = theme, ready.widget
+    ready.qtbot.wait(50)
+    controls = {name: getattr(c, "native", c) for name, c in widget.form.controls.items()}
+    assert controls.keys() == SPECS.keys()
+    shown = [name for name, control in controls.items() if control.isVisible()]
+    assert shown == ["preset", "alpha1", "alpha2", "beta", "mu", "levels"]
+    assert all(len(control.toolTip()) > 40 for control in controls.values())
+    assert all(b.toolTip() for b in widget.findChildren(QPushButton) if "More" not in b.text())
+    assert not any(section.isVisible() for section in widget.tabs.sections.values())
+    assert widget.scroll_area.verticalScrollBar().maximum() == 0
+    for name in widget.tabs.sections:
+        widget.tabs.buttons[name].click()
+        assert widget.scroll_area.widget().minimumSizeHint().width() < 400
+
+
+def test_the_two_newest_maps_are_picked_and_can_be_swapped(ready, files):
+    pickers = ready.widget.pickers
+    ready.viewer.add_image(np.zeros((4, 4)))
+    assert pickers.reference.choices == tuple(ready.layers[:2])
+    ready.choose(pickers.reference, "after")
+    assert (pickers.reference.value.name, pickers.moving.value.name) == ("after", "before")
+    newest = ready.drop(*files)
+    assert [pickers.reference.value, pickers.moving.value] == newest
+    newest[0].name = "renamed"
+    assert pickers.reference.native.currentText() == "renamed"
+
+
+def test_each_level_updates_the_same_three_layers(ready, expected):
+    states = []
+
+    def note():
+        layers = [ready.layers[name] for name in RESULT_LAYERS]
+        states.append([(id(layer), layer.data.tobytes()) for layer in layers])
+
+    ready.widget.session.shown.connect(note)
+    ready.press(ready.widget.register_button, wait=False)
+    assert not ready.widget.register_button.isEnabled()
+    ready.until(ready.widget.register_button.isEnabled)
+    assert len(states) == len(expected.history) + 1
+    for history in zip(*states, strict=True):
+        assert len({identity for identity, _ in history}) == 1
+        assert len({data for _, data in history}) == len(states)
+    error = ready.layers["error (°)"]
+    np.testing.assert_array_equal(error.data, expected.error_deg)
+    assert error.colorbar.visible
+    for name in RESULT_LAYERS:
+        np.testing.assert_allclose(ready.layers[name].scale, expected.reference.step)
+        assert str(ready.layers[name].units[0]) == "micrometer"
+    for part in ("Reliable", *expected.summary.split(" · ")[:-1]):
+        assert part in ready.status
+
+
+def test_automatic_weights_are_shown_and_typed_ones_are_used(done):
+    control = done.widget.form.controls["alpha2"]
+    assert float(control.box.text()) == pytest.approx(done.result.options["alpha2"], rel=0.01)
+    assert control.value is None
+    done.type(control, "0,12345")
+    assert done.register().options["alpha2"] == 0.12345
+    done.type(control, "-3")
+    assert control.value == 0.12345
+    done.choose(done.widget.form.controls["preset"], "sections")
+    assert control.box.text() == "10"
+    assert done.register().options["alpha2"] == 10
+
+
+def test_stop_ends_the_run_and_keeps_the_last_level(ready):
+    ready.start_long_run()
+    ready.until(lambda: "left" in ready.widget.progress.text())
+    picture = ready.layers["warped"].data
+    ready.press(ready.widget.stop_button, wait=False)
+    assert ready.widget.register_button.isEnabled()
+    ready.wait_for_threads()
+    assert ready.status.startswith("Stopped")
+    assert ready.layers["warped"].data is picture
+    assert ready.register(solver="fast", iterations=None).reliable
+
+
+def test_closing_the_widget_ends_the_run_and_a_new_one_takes_over(ready):
+    ready.start_long_run()
+    result, names = ready.result, [layer.name for layer in ready.layers]
+    ready.close_widget()
+    ready.wait_for_threads()
+    ready.open_widget()
+    ready.wait()
+    assert ready.result is result
+    assert [layer.name for layer in ready.layers] == names
+
+
+def test_deleting_a_map_ends_the_run(ready):
+    ready.start_long_run()
+    ready.layers.remove("after")
+    ready.wait_for_threads()
+    assert ready.widget.register_button.isEnabled()
+    ready.layers.clear()
+    ready.press(ready.widget.view.flip)
+    assert not ready.layers
+
+
+def test_a_result_layer_deleted_during_a_run_comes_back(ready, expected):
+    ready.press(ready.widget.register_button, wait=False)
+    with ready.qtbot.waitSignal(ready.widget.session.shown, timeout=60_000):
+        pass
+    for name in RESULT_LAYERS:
+        ready.layers.remove(name)
+    ready.wait()
+    np.testing.assert_array_equal(ready.layers["error (°)"].data, expected.error_deg)
+
+
+def test_a_duplicated_layer_is_left_alone_by_the_next_run(done):
+    from napari.layers._layer_actions import _duplicate_layer
+
+    done.layers.selection = {done.layers["error (°)"]}
+    _duplicate_layer(done.layers)
+    kept = done.layers["error (°) copy"].data.copy()
+    result = done.register(model="rigid")
+    np.testing.assert_array_equal(done.layers["error (°) copy"].data, kept)
+    np.testing.assert_array_equal(done.layers["error (°)"].data, result.error_deg)
+
+
+def test_results_lie_above_maps_that_are_opened_later(done):
+    done.viewer.open_sample(NAME, "half_overlap", size=160)
+    assert not done.layers["warped"].visible
+    assert not done.layers["before"].visible
+    done.register()
+    assert done.layers.index("grid") > done.layers.index("half overlap, after")
+    np.testing.assert_allclose(np.ptp(done.layers["warped"].extent.data, axis=0), 159)
+
+
+def test_bad_input_and_doubt_are_told_in_plain_words(ready, pair, tmp_path):
+    for name, other in {
+        "rock": PAIRS["half_overlap"](size=64).moving,
+        "unrelated": PAIRS["strained_steel"](seed=1, size=96).moving,
+    }.items():
+        ebsdreg.save(other, tmp_path / f"{name}.ctf")
+        ready.drop(tmp_path / f"{name}.ctf")
+    ready.choose(ready.widget.pickers.reference, "before")
+    problem = ready.register().problem
+    assert problem
+    assert problem in ready.status
+    assert "⚠" in ready.widget.runs.list.topLevelItem(0).text(0)
+    ready.choose(ready.widget.pickers.moving, "rock")
+    assert ready.register() is None
+    assert "no phase in common" in ready.status
+
+
+@pytest.mark.parametrize(
+    ("error", "words"), [(MemoryError(), "out of memory"), (RuntimeError("<b>odd"), "<b>odd")]
+)
+def test_a_failure_in_the_worker_reaches_the_panel(ready, monkeypatch, error, words):
+    def fail(*_):
+        raise error
+
+    monkeypatch.setattr(session, "solve_levels", fail)
+    ready.register()
+    assert words in ready.status
+    assert ready.widget.status.tone == "error"
+    assert ready.widget.register_button.isEnabled()

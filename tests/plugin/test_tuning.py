@@ -1,0 +1,101 @@
+import shlex
+import subprocess
+import sys
+import tempfile
+
+import numpy as np
+import pytest
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QApplication
+
+import ebsdreg
+from ebsdreg.plugin import NAME
+from ebsdreg.plugin.session import KEPT_RUNS
+
+
+def test_live_update_never_shows_a_stale_result(ready, files):
+    widget, stale = ready.widget, []
+    ready.start_long_run()
+    widget.session.shown.connect(
+        lambda: stale.append(ready.result._solution.asked != widget.form.options)
+    )
+    widget.live.value = True
+    ready.set(solver="fast", iterations=None)
+    slider = widget.form.controls["alpha2"].slider
+    for position, pause in ((20, 0), (70, 65), (30, 90), (60, 150), (45, 0)):
+        slider.setValue(position)
+        ready.qtbot.wait(pause)
+    ready.until(lambda: not widget.session.busy)
+    assert stale
+    assert not any(stale)
+    direct = ebsdreg.register(*files, alpha2=widget.form.controls["alpha2"].value)
+    np.testing.assert_array_equal(ready.layers["error (°)"].data, direct.error_deg)
+
+
+def test_without_live_update_a_control_starts_nothing(done):
+    result = done.result
+    done.set(alpha2=3.0)
+    done.qtbot.wait(150)
+    assert not done.widget.session.busy
+    assert done.result is result
+
+
+def test_a_click_brings_back_a_run_with_its_settings_and_mask(ready):
+    ready.press(ready.widget.correct.moving.paint)
+    mask = ready.layers[-1]
+    mask.paint((40, 40), 1)
+    first = ready.register(alpha2=7.0)
+    mask.paint((70, 70), 1)
+    painted = mask.data.copy()
+    ready.register(alpha2=None, model="affine")
+    runs = ready.widget.runs.list
+    ready.widget.tabs.buttons["Runs"].click()
+    item = runs.topLevelItem(1)
+    assert (item.text(2), item.text(4)) == ("7", f"{100 * first.scores['matched']:.1f} %")
+    where = runs.visualItemRect(item).center()
+    ready.qtbot.mouseClick(runs.viewport(), Qt.MouseButton.LeftButton, pos=where)
+    ready.wait()
+    np.testing.assert_array_equal(ready.layers["error (°)"].data, first.error_deg)
+    np.testing.assert_array_equal(ready.register().mapping, first.mapping)
+    np.testing.assert_array_equal(mask.data, painted)
+
+
+def test_the_list_of_runs_stays_short(ready):
+    for _ in range(KEPT_RUNS + 1):
+        ready.register(model="rigid", levels=1)
+    runs = ready.widget.runs.list
+    assert runs.topLevelItemCount() == KEPT_RUNS
+    assert runs.topLevelItem(0).text(0).startswith(str(KEPT_RUNS + 1))
+
+
+def test_the_slider_steps_through_the_levels(done, files):
+    for index, level in enumerate(ebsdreg.iter_levels(*files)):
+        done.widget.runs.level.setValue(index)
+        done.wait()
+        np.testing.assert_array_equal(done.layers["error (°)"].data, level.error_deg)
+    assert done.widget.runs.level.maximum() == index
+
+
+@pytest.mark.parametrize("source", ["files", "sample"])
+def test_copied_code_and_command_repeat_a_run_exactly(ready, source, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    if source == "sample":
+        ready.viewer.open_sample(NAME, "indented_steel", size=96)
+    correct = ready.widget.correct
+    ready.press(correct.reference.paint)
+    ready.layers[-1].paint((40, 40), 1)
+    correct.moving.limits["min_quality"].slider.setValue(15)
+    ready.wait()
+    result = ready.register(beta=0.02, reorient="vendor")
+    assert "min_quality" in result.moving.read_with
+
+    ready.press(ready.widget.runs.copy_python)
+    names = {}
+    exec(QApplication.clipboard().text(), names)
+    np.testing.assert_array_equal(names["result"].mapping, result.mapping)
+
+    ready.press(ready.widget.runs.copy_command)
+    words = shlex.split(QApplication.clipboard().text())
+    subprocess.run([sys.executable, "-m", *words], cwd=tmp_path, check=True, capture_output=True)
+    repeated = ebsdreg.load_result(tmp_path / "result.h5")
+    np.testing.assert_array_equal(repeated.mapping, result.mapping)
