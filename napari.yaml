@@ -6,6 +6,9 @@ contributions:
     - id: napari-ebsd-registration.register
       title: Register EBSD maps
       python_name: ebsdreg.plugin.widget:RegistrationWidget
+    - id: napari-ebsd-registration.register_series
+      title: Register EBSD series
+      python_name: ebsdreg.plugin.series.widget:SeriesWidget
     - id: napari-ebsd-registration.read
       title: Open an EBSD map or a registration
       python_name: ebsdreg.plugin.reader:get_reader
@@ -57,15 +60,18 @@ contributions:
   widgets:
     - command: napari-ebsd-registration.register
       display_name: Register EBSD maps
+    - command: napari-ebsd-registration.register_series
+      display_name: Register EBSD series
   menus:
     napari/layers/register:
       - command: napari-ebsd-registration.register
+      - command: napari-ebsd-registration.register_series
   readers:
     - command: napari-ebsd-registration.read
       accepts_directories: false
       filename_patterns:
         ["*.ctf", "*.ang", "*.cpr", "*.crc", "*.osc", "*.h5oina",
-         "*.oh5", "*.dream3d", "*.h5", "*.hdf5", "*.h5ebsd"]
+         "*.oh5", "*.dream3d", "*.h5", "*.hdf5", "*.h5ebsd", "*series.json"]
   writers:
     - command: napari-ebsd-registration.write_map
       display_name: Oxford map

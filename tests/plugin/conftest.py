@@ -26,6 +26,9 @@ def shared_viewer(request):
     request.getfixturevalue("qapp")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(settings, "_SETTINGS", settings.NapariSettings(config_path=None))
+        # napari would spend many seconds compiling these.
+        settings.get_settings().experimental.triangulation_backend = "Pure python"
+        settings.get_settings().experimental.colormap_backend = "Pure Python"
         viewer = napari.Viewer(show_welcome_screen=False)
         viewer.window.resize(1100, 700)
         gc.freeze()  # napari collects garbage for each layer that it removes
@@ -45,7 +48,9 @@ def files(pair, tmp_path_factory):
     paths = folder / "before.ctf", folder / "after.ctf"
     for scan, path in zip((pair.reference, pair.moving), paths, strict=True):
         ebsdreg.save(scan, path)
-    return paths
+    contents = [path.read_bytes() for path in paths]
+    yield paths
+    assert [path.read_bytes() for path in paths] == contents
 
 
 @pytest.fixture(scope="package")
@@ -139,10 +144,23 @@ class User:
         self.press(self.widget.register_button, wait=False)
         self.until(lambda: self.status.startswith("Rough"))
 
-    def save(self, button, path):
+    def answer(self, button, path):
+        """Press a button, and answer its file dialog."""
         answer = staticmethod(lambda *_: (str(path), ""))
         self._monkeypatch.setattr(QFileDialog, "getSaveFileName", answer)
+        answer = staticmethod(lambda *_: str(path))
+        self._monkeypatch.setattr(QFileDialog, "getExistingDirectory", answer)
         self.press(button)
+
+    def save_selected(self, path):
+        """File > Save Selected Layers, with this plugin's entry for the suffix."""
+
+        def answer(*_, filter, **__):
+            ours = (kind for kind in filter.split(";;") if "EBSD" in kind)
+            return str(path), next(kind for kind in ours if f"*{path.suffix}" in kind)
+
+        self._monkeypatch.setattr(QFileDialog, "getSaveFileName", staticmethod(answer))
+        self.viewer.window._qt_viewer._save_layers_dialog(selected=True)
 
     def mouse(self, layer, pixel, kind=QEvent.Type.MouseMove):
         """Send a mouse event to the canvas, over a pixel of a layer."""

@@ -135,7 +135,7 @@ def test_a_result_file_restores_its_layers_and_settings(user, files, tmp_path, w
 def test_napari_saves_maps_and_fields_but_never_over_an_input(done, files, tmp_path):
     def save(name, path):
         done.layers.selection = {done.layers[name]}
-        return done.layers.save(str(path), selected=True, plugin=NAME)
+        done.save_selected(path)
 
     for suffix in (".ang", ".ctf", ".h5"):
         save("warped", tmp_path / f"warped{suffix}")
@@ -165,14 +165,14 @@ def test_other_images_are_saved_as_napari_would(user, tmp_path):
 
 def test_the_save_tab_writes_result_figure_map_and_fields(done, files, tmp_path):
     tab, result = done.widget.save, done.result
-    done.save(tab.result, tmp_path / "pair")
+    done.answer(tab.result, tmp_path / "pair")
     np.testing.assert_array_equal(ebsdreg.load_result(tmp_path / "pair.h5").mapping, result.mapping)
-    done.save(tab.figure, tmp_path / "page.pdf")
+    done.answer(tab.figure, tmp_path / "page.pdf")
     assert (tmp_path / "page.pdf").read_bytes().startswith(b"%PDF")
-    done.save(tab.warped, tmp_path / "warped.ang")
+    done.answer(tab.warped, tmp_path / "warped.ang")
     np.testing.assert_array_equal(ebsdreg.load(tmp_path / "warped.ang").phase, result.warped.phase)
-    done.save(tab.fields, tmp_path / "fields.tif")
+    done.answer(tab.fields, tmp_path / "fields.tif")
     assert tifffile.imread(tmp_path / "fields.tif").shape == (len(FIELDS), *result.warped.shape)
-    done.save(tab.warped, files[1])
+    done.answer(tab.warped, files[1])
     assert tab.message.tone == "error"
     assert "after.ctf" in tab.message.text()

@@ -67,7 +67,7 @@ def test_a_phases_name_stays_text_in_the_panel_and_the_csv(user, pair, tmp_path)
     user.register()
     user.press(tab.track)
     assert tab.model.index(0, tab.model.names.index("phase")).data() == name
-    user.save(tab.export, tmp_path / "grains.csv")
+    user.answer(tab.export, tmp_path / "grains.csv")
     rows = list(csv.DictReader((tmp_path / "grains.csv").read_text("utf-8").splitlines()))
     assert len(rows) == tab.model.rowCount()
     assert {row["phase"] for row in rows} == {f"'{name}"}

@@ -1,4 +1,3 @@
-
 import numpy as np
 import pytest
 from npe2 import PluginManager

@@ -86,8 +86,9 @@ def test_the_cursor_tells_phase_orientation_displacement_and_error(done):
             f"Displacement x {dx:+.3g} µm, y {dy:+.3g} µm",
             f"Error {result.error_deg[pixel]:.2f}°",
         ]
-    done.mouse(done.layers["after"], np.rint(result.mapping[pixel]))
-    assert f"Error {result.error_deg[pixel]:.2f}°" in readout.text()
+    done.mouse(done.layers["after"], (50, 60))
+    source = tuple(np.rint(result.points_to_reference((50, 60))).astype(int))
+    assert f"x {result.displacement_um[source][1]:+.3g} µm" in readout.text()
     done.mouse(done.layers["before"], (-3, 10))
     assert not readout.text()
 

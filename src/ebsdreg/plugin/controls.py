@@ -34,6 +34,11 @@ _SLIDERS = {
     "mu_growth": (1, 10, 1),
     "threads": (1, 64, 2),
 }
+_LIMITS = {
+    "min_quality": ("Quality ≥", "a lower band contrast or image quality", (0, 255, 0)),
+    "min_confidence": ("CI ≥", "a lower confidence index", (0, 1, 0.1)),
+    "max_mad": ("MAD ≤", "a higher mean angular deviation, in degrees", (0, 3, 1)),
+}
 
 
 class NumberBox(QDoubleSpinBox):
@@ -103,7 +108,7 @@ class NumberControl(QWidget):
     ) -> None:
         """`span` is the slider's low end, high end and rest. `unset` names None, if allowed."""
         super().__init__()
-        self._kind, self._logarithmic = spec.kind, logarithmic
+        self.label, self._kind, self._logarithmic = spec.label, spec.kind, logarithmic
         self.setToolTip(tip(spec.help))
         self.slider = _Slider(Qt.Orientation.Horizontal)
         self.box = NumberBox(*spec.limits, whole=spec.kind is int)
@@ -192,12 +197,12 @@ class OptionsForm(Form):
 
     changed = Signal()
 
-    def __init__(self, main: Collection[str] = MAIN, without: Collection[str] = ()) -> None:
+    def __init__(self, main: Collection[str] = MAIN) -> None:
         super().__init__()
         self.controls: dict[str, Any] = {}
-        self._folded = [name for name in SPECS if name not in (*main, *without)]
+        self._folded = [name for name in SPECS if name not in main]
         self._folded.sort(key=lambda name: [str, float, int, bool].index(SPECS[name].kind))
-        more = Form()
+        self.folded = more = Form()
         for name in (*main, *self._folded):
             self.controls[name] = control = _control(name, SPECS[name])
             control.changed.connect(self._announce)
@@ -233,6 +238,19 @@ class OptionsForm(Form):
         count = sum(self.controls[name].value != DEFAULTS[name] for name in self._folded)
         self.more.retitle(f"More options ({count} changed)" if count else "More options")
         self.changed.emit()
+
+
+def limit_controls() -> dict[str, NumberControl]:
+    """A control for each keyword of `load` that leaves out poor points."""
+    return {
+        name: NumberControl(
+            Spec(label, f"Leave out points with {which}.", float, (-1e12, 1e12)),
+            span,
+            unset="off",
+            logarithmic=False,
+        )
+        for name, (label, which, span) in _LIMITS.items()
+    }
 
 
 def _control(name: str, spec: Spec) -> Any:

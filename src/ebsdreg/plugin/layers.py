@@ -104,9 +104,13 @@ def map_layer(scan: EbsdMap, colouring: str = "ipf-z", name: str = "", **tag: An
 def field_layer(
     values: np.ndarray, grid: EbsdMap, name: str, signed: bool, limits: Any, **tag: Any
 ) -> LayerData:
-    colormap = "coolwarm" if signed else "viridis"
-    looks = {"name": name, "colormap": colormap, "contrast_limits": limits, "rgb": False}
+    looks = {"name": name} | field_looks(signed, limits)
     return values, on_grid_of(grid, **tag, limits=limits) | looks, "image"
+
+
+def field_looks(signed: bool, limits: Any) -> dict[str, Any]:
+    colormap = "coolwarm" if signed else "viridis"
+    return {"colormap": colormap, "contrast_limits": limits, "rgb": False}
 
 
 def lines_layer(

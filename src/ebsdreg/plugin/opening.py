@@ -30,6 +30,11 @@ _SYSTEMS = (
 )  # fmt: skip
 
 
+def symmetry_menu(unset: str, help: str) -> ComboBox:
+    classes = {c: f"{c} ({s})" for c, s in zip(LAUE_CLASSES, _SYSTEMS, strict=True)}
+    return menu({"": unset} | dict(reversed(classes.items())), help)
+
+
 class OpenDialog(QDialog):
     """Does not block, so a script that opens the file goes on. `opened` is a layer to replace."""
 
@@ -71,10 +76,8 @@ class OpenDialog(QDialog):
         self._ask_about(phases)
 
     def _ask_about(self, phases: Sequence[str]) -> None:
-        classes = {c: f"{c} ({s})" for c, s in zip(LAUE_CLASSES, _SYSTEMS, strict=True)}
         for name in phases:
-            choice = menu({"": "Choose…"} | dict(reversed(classes.items())), "The Laue class.")
-            self.symmetries[name] = choice
+            self.symmetries[name] = choice = symmetry_menu("Choose…", "The Laue class.")
             question = f"{Path(self._path).name} does not give the symmetry of “{name}”. It is:"
             self._form.add(None, plain(question))
             self._form.add(None, choice)

@@ -9,15 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox
-from qtpy.QtCore import Qt, QTimer, Signal
+from qtpy.QtCore import QEvent, Qt, QTimer, Signal
 from qtpy.QtWidgets import (
     QComboBox,
     QFileDialog,
     QFormLayout,
+    QFrame,
     QHBoxLayout,
     QLabel,
     QProgressBar,
     QPushButton,
+    QScrollArea,
     QSizePolicy,
     QVBoxLayout,
     QWidget,
@@ -25,7 +27,7 @@ from qtpy.QtWidgets import (
 
 # Readable on both of napari's themes.
 ACCENT, QUIET = "#4f6fd8", "#868b94"
-_TONES = {"good": "#2e9e5b", "doubt": "#d9930d", "error": "#e0454f"}
+TONES = {"good": "#2e9e5b", "doubt": "#d9930d", "error": "#e0454f"}
 
 
 def tip(text: str) -> str:
@@ -119,6 +121,29 @@ def row(*widgets: Any, stretch: int | None = None) -> QWidget:
     return holder
 
 
+def scrolling(*parts: QWidget) -> QScrollArea:
+    """Parts one below the other, which scroll on a small screen."""
+    page = QWidget()
+    layout = QVBoxLayout(page)
+    layout.setContentsMargins(4, 4, 4, 4)
+    layout.setSpacing(5)
+    for part in parts:
+        layout.addWidget(part)
+    layout.addStretch()
+    area = QScrollArea()
+    area.setWidget(page)
+    area.setWidgetResizable(True)
+    area.setFrameShape(QFrame.Shape.NoFrame)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    return area
+
+
+def closes(panel: QWidget, event: QEvent) -> bool:
+    """napari closes a dock by taking the panel out of it."""
+    orphaned = event.type() == QEvent.Type.ParentChange and panel.parent() is None
+    return orphaned or event.type() == QEvent.Type.Close
+
+
 class Form(QWidget):
     """Labelled rows, lined up with those of every other form."""
 
@@ -158,7 +183,7 @@ class Message(QLabel):
     def say(self, text: str, tone: str = "") -> None:
         """`tone` is "good", "doubt", "error" or empty."""
         self.tone = tone
-        edge = _TONES.get(tone, QUIET)
+        edge = TONES.get(tone, QUIET)
         self.setStyleSheet(f"QLabel {{ border-left: 3px solid {edge}; padding: 2px 0 2px 3px; }}")
         self.setText(text)
         self.setHidden(not text)

@@ -1,8 +1,9 @@
-"""Open maps and result files that are dropped on napari."""
+"""Open maps, result files and series that are dropped on napari."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import napari
@@ -11,19 +12,21 @@ from napari.utils.notifications import show_error, show_warning
 from ebsdreg import io
 from ebsdreg.errors import InputError
 from ebsdreg.io import MissingSymmetry, NoSymmetryWarning, list_scans, load, recognises
-from ebsdreg.plugin import NAME, WIDGET
+from ebsdreg.plugin import NAME, SERIES_WIDGET, WIDGET
 from ebsdreg.plugin.frames import Style, paint
 from ebsdreg.plugin.layers import LayerData, map_layer, tag_in, tag_of
 from ebsdreg.plugin.tiles import Tile, origins
 from ebsdreg.result import Result, load_result
 from ebsdreg.result.file import is_result
+from ebsdreg.series import load_series
+from ebsdreg.series.index import INDEX
 
 Paths = str | Sequence[str]
 
 
 def get_reader(path: Paths) -> Callable[[Paths], list[Any]] | None:
     """Other people's HDF5 files are left to other plugins."""
-    return read if all(is_result(p) or recognises(p) for p in _listed(path)) else None
+    return read if all(map(_reader_of, _listed(path))) else None
 
 
 def read(path: Paths) -> list[Any]:
@@ -31,7 +34,7 @@ def read(path: Paths) -> list[Any]:
     layers: list[Any] = []
     try:
         for file in _listed(path):
-            layers += _result(file) if is_result(file) else _map(file)
+            layers += (_reader_of(file) or _map)(file)
     except InputError as error:
         if napari.current_viewer():
             show_error(str(error))  # napari's own message would only say that a plugin failed
@@ -41,6 +44,24 @@ def read(path: Paths) -> list[Any]:
 
 def _listed(path: Paths) -> Sequence[str]:
     return [path] if isinstance(path, str) else path
+
+
+def _reader_of(path: str) -> Callable[[str], list[LayerData]] | None:
+    if Path(path).name == INDEX:
+        return _series
+    return _result if is_result(path) else _map if recognises(path) else None
+
+
+def _series(path: str) -> list[LayerData]:
+    """In a window, the series' widget adds the stack."""
+    from ebsdreg.plugin.series.stack import stack_layer
+
+    folder = Path(path).absolute().parent
+    series = load_series(folder)
+    if (viewer := napari.current_viewer()) is None:
+        return [stack_layer(series)]
+    viewer.window.add_plugin_dock_widget(NAME, SERIES_WIDGET, tabify=True)[1].open(folder)
+    return []
 
 
 def _map(path: str) -> list[LayerData]:
@@ -85,4 +106,4 @@ def _result(path: str) -> list[LayerData]:
 
 def _open_widget(viewer: napari.Viewer, result: Result) -> None:
     if any(tag_of(layer).result is result for layer in viewer.layers):  # it may be closed by now
-        viewer.window.add_plugin_dock_widget(NAME, WIDGET)
+        viewer.window.add_plugin_dock_widget(NAME, WIDGET, tabify=True)[0].raise_()

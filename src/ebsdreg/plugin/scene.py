@@ -73,8 +73,10 @@ class Scene:
     def drop_doubles(self) -> None:
         """Keep the newest layer of each role."""
         for layer in self.results():
-            if layer is not self.find(tag_of(layer).role):
+            newest = self.find(tag_of(layer).role)
+            if newest and newest is not layer:
                 self.viewer.layers.remove(layer)
+                newest.name = layer.name
 
     def put(self, sheet: LayerData) -> Layer:
         """Update the layer that has this one's role, or add it."""

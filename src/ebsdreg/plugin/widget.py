@@ -8,8 +8,8 @@ from importlib import import_module
 from typing import Any
 
 from napari.components import ViewerModel
-from qtpy.QtCore import QEvent, QSize, Qt
-from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtCore import QEvent, QSize
+from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from ebsdreg.errors import InputError
 from ebsdreg.plugin.controls import OptionsForm
@@ -17,7 +17,19 @@ from ebsdreg.plugin.cursor import Readout
 from ebsdreg.plugin.frames import Style
 from ebsdreg.plugin.layers import tag_of
 from ebsdreg.plugin.links import ViewerLinks
-from ebsdreg.plugin.parts import Message, Progress, Tabs, button, check, later, main_button, row
+from ebsdreg.plugin.parts import (
+    Message,
+    Progress,
+    Tabs,
+    button,
+    check,
+    closes,
+    later,
+    main_button,
+    row,
+    scrolling,
+    tip,
+)
 from ebsdreg.plugin.pickers import PairPicker
 from ebsdreg.plugin.sections.correct import CorrectSection
 from ebsdreg.plugin.sections.grains import GrainsSection
@@ -86,19 +98,10 @@ class RegistrationWidget(QWidget):
         Worker(self).call(lambda: import_module("pandas"), lambda _: None)
 
     def _lay_out(self) -> None:
-        page = QWidget()
-        layout = QVBoxLayout(page)
-        layout.setContentsMargins(4, 4, 4, 4)
-        layout.setSpacing(5)
         actions = row(self.register_button, self.stop_button, self.live, stretch=0)
-        for part in (self.pickers, self.form, actions, self.progress, self.status, self.tabs):
-            layout.addWidget(part)
-        layout.addStretch()
-        self.scroll_area = QScrollArea()
-        self.scroll_area.setWidget(page)
-        self.scroll_area.setWidgetResizable(True)
-        self.scroll_area.setFrameShape(QFrame.Shape.NoFrame)
-        self.scroll_area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.scroll_area = scrolling(
+            self.pickers, self.form, actions, self.progress, self.status, self.tabs
+        )
         outer = QVBoxLayout(self)
         outer.setContentsMargins(0, 0, 0, 0)
         outer.addWidget(self.scroll_area)
@@ -134,10 +137,8 @@ class RegistrationWidget(QWidget):
             self.status.say("Stopped.")
 
     def event(self, event: QEvent | None) -> bool:
-        """napari closes a dock by taking the widget out of it."""
         if event and hasattr(self, "_links"):
-            orphaned = event.type() == QEvent.Type.ParentChange and self.parent() is None
-            if orphaned or event.type() == QEvent.Type.Close:
+            if closes(self, event):
                 self._delay.stop()
                 self._links.disconnect_all()
             elif event.type() == QEvent.Type.Show:
@@ -196,7 +197,9 @@ class RegistrationWidget(QWidget):
         if frame is None:
             return
         solution, problem = frame.solution, frame.result.problem
-        parts = summarise(frame.result.scores, reliable=True).split(" · ")
+        scores = frame.result.scores | {"backend": solution.backend.partition(" (")[0]}
+        self.status.setToolTip(tip(solution.backend))  # with the reason for that back end
+        parts = summarise(scores, reliable=True).split(" · ")
         summary = "\n".join(" · ".join(line) for line in (parts[:2], parts[2:4], parts[4:]))
         if solution.final and problem:
             self.status.say(f"Not reliable: {problem}\n{summary}", "doubt")

@@ -5,11 +5,12 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+import napari
 import numpy as np
 
 from ebsdreg.errors import InputError
 from ebsdreg.io import source_files, write_map
-from ebsdreg.plugin.layers import UNTAGGED, Tag, tag_in
+from ebsdreg.plugin.layers import UNTAGGED, Tag, tag_in, tag_of
 from ebsdreg.result.export import write_tiff
 
 
@@ -38,5 +39,8 @@ def write_field_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[
 
 
 def _inputs(tag: Tag) -> list[Path]:
-    own = source_files(tag.scan.path) if tag.scan and tag.scan.path else []
-    return [*own, *tag.inputs]
+    """The files behind this layer, and behind every other in the window."""
+    viewer = napari.current_viewer()
+    tags = [tag, *map(tag_of, viewer.layers if viewer else ())]
+    own = [file for t in tags if t.scan and t.scan.path for file in source_files(t.scan.path)]
+    return own + [file for t in tags for file in t.inputs]

@@ -17,19 +17,12 @@ from ebsdreg.crystal.map import EbsdMap
 from ebsdreg.errors import InputError
 from ebsdreg.io import mask
 from ebsdreg.plugin import marks
-from ebsdreg.plugin.controls import NumberControl
+from ebsdreg.plugin.controls import limit_controls
 from ebsdreg.plugin.layers import on_grid_of, scan_of, tag_of
 from ebsdreg.plugin.parts import Form, Message, button, heading, menu, plain, row
 from ebsdreg.plugin.session import Session
 from ebsdreg.plugin.worker import Worker
 from ebsdreg.solve.hints import Hints
-from ebsdreg.solve.options import Spec
-
-_LIMITS = {
-    "min_quality": ("Quality ≥", "a lower band contrast or image quality"),
-    "min_confidence": ("CI ≥", "a lower confidence index"),
-    "max_mad": ("MAD ≤", "a higher mean angular deviation, in degrees"),
-}
 
 
 class MapCorrections(Form):
@@ -56,12 +49,10 @@ class MapCorrections(Form):
         self.click = button("Place", "Place new landmarks on this map.", self._place)
         self.add("Exclude", row(self.exclude, self.paint, self.draw, stretch=0))
         self.add("Landmarks", row(self.landmarks, self.click, stretch=0))
-        self.limits: dict[str, NumberControl] = {}
-        for name, (label, which) in _LIMITS.items():
-            spec = Spec(label, f"Leave out points with {which}.", float, (-1e12, 1e12))
-            self.limits[name] = NumberControl(spec, (0, 1, 0), unset="off", logarithmic=False)
-            self.limits[name].changed.connect(self._mask)
-            self.add(label, self.limits[name])
+        self.limits = limit_controls()
+        for control in self.limits.values():
+            control.changed.connect(self._mask)
+            self.add(control.label, control)
 
         self._worker = Worker(self)
         self._worker.failed.connect(message.fail)

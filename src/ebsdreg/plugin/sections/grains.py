@@ -101,16 +101,7 @@ class GrainsSection(Form):
         self.grains: Grains | None = None
         self._tracked: Result | None = None
         self._sheets: list[LayerData] = []
-        self.threshold, self.min_size = QDoubleSpinBox(), QSpinBox()
-        self.threshold.setRange(0.1, 60)
-        self.threshold.setDecimals(1)
-        self.threshold.setValue(THRESHOLD_DEG)
-        self.threshold.setSuffix("°")
-        self.threshold.setToolTip(tip("Neighbours that differ by less belong to one grain."))
-        self.min_size.setRange(1, 10**7)
-        self.min_size.setValue(MIN_SIZE)
-        self.min_size.setSuffix(" px")
-        self.min_size.setToolTip(tip("Smaller grains get no number."))
+        self.threshold, self.min_size = grain_boxes()
         self.track = button("Track grains", "Find the grains and match them.", self._track)
         self.show_all = button("Show all", "Show every grain again.", self._show_all)
         self.export = button("Save CSV…", "Write the whole table.", self._export)
@@ -205,6 +196,21 @@ class GrainsSection(Form):
             self._writer.call(
                 lambda: grains.to_csv(path), lambda _: self.message.say("Wrote the table.", "good")
             )
+
+
+def grain_boxes() -> tuple[QDoubleSpinBox, QSpinBox]:
+    """The boundary angle and the smallest size."""
+    threshold, size = QDoubleSpinBox(), QSpinBox()
+    threshold.setRange(0.1, 60)
+    threshold.setDecimals(1)
+    threshold.setValue(THRESHOLD_DEG)
+    threshold.setSuffix("°")
+    threshold.setToolTip(tip("Neighbours that differ by less belong to one grain."))
+    size.setRange(1, 999_999)
+    size.setValue(MIN_SIZE)
+    size.setSuffix(" px")
+    size.setToolTip(tip("Smaller grains get no number."))
+    return threshold, size
 
 
 def _sheets(grains: Grains, result: Result) -> list[LayerData]:

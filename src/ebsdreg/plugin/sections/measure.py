@@ -127,6 +127,8 @@ def _carried(
                     layer.name, *values.shape[:2], source.name, *origin.shape
                 )
             )
+        if not tag_of(layer).role:
+            marks.settle(layer, source)
         carry = result.to_moving if side else result.to_reference
         return lambda: ((carry(values, blend=kind == "image"), looks, kind), 0)
 

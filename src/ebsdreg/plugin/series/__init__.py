@@ -1,0 +1,1 @@
+"""The dock widget "Register EBSD series", and the lazy stack that it shows."""

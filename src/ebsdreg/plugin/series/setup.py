@@ -1,0 +1,113 @@
+"""Which maps make up the series, where its results go, and how it is run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QFileDialog, QLineEdit
+
+from ebsdreg.backends import Monitor
+from ebsdreg.backends.cpu import available_cores
+from ebsdreg.errors import InputError
+from ebsdreg.io import SUFFIXES
+from ebsdreg.plugin.controls import NumberControl, OptionsForm, limit_controls
+from ebsdreg.plugin.opening import symmetry_menu
+from ebsdreg.plugin.parts import Form, Message, button, plain, row, tip
+from ebsdreg.plugin.worker import Worker
+from ebsdreg.series import Series
+from ebsdreg.series.running import Run
+from ebsdreg.series.sources import Source, gather
+from ebsdreg.solve.options import Spec
+
+_ADVICE = "For serial sections, choose the model rigid or affine, so that the stack is not bent."
+
+
+class SeriesSetup(Form):
+    folder_chosen = Signal()
+
+    def __init__(self, message: Message) -> None:
+        super().__init__()
+        self._entries: Sequence[str] = ()
+        self._suggested = ""
+        self.files = button(
+            "Files…", "Choose the maps, or one file with many slices.", self._ask_for_files
+        )
+        self.directory = button("Folder…", "Take every map in a folder.", self._ask_for_directory)
+        self.listing = plain("Maps are put in order by name, with 2 before 10.", quiet=True)
+        self.folder = QLineEdit()
+        self.folder.setToolTip(
+            tip("The folder for the results. Pairs that are there already are not done again.")
+        )
+        self.browse = button("…", "Choose a folder, or an earlier series.", self._ask_for_folder)
+        self.form = OptionsForm(main=("preset", "model"))
+        self.add("Maps", row(self.files, self.directory))
+        self.add("", self.listing)
+        self.add("Results", row(self.folder, self.browse, stretch=0))
+        self.add(None, self.form)
+        self.add(None, plain(_ADVICE, quiet=True))
+
+        self.symmetry = symmetry_menu("from the files", "For the phases whose files give none.")
+        self.limits = limit_controls()
+        many = Spec("Workers", "How many pairs run at once on this computer.", int, (1, 256))
+        cores = available_cores()
+        self.workers = NumberControl(many, (1, max(cores, 2), cores), logarithmic=False)
+        self.scheduler = QLineEdit()
+        self.scheduler.setPlaceholderText("this computer")
+        self.scheduler.setToolTip(tip("The address of a Dask scheduler that runs the pairs."))
+        self.form.folded.add("Symmetry", self.symmetry)
+        for control in (*self.limits.values(), self.workers):
+            self.form.folded.add(control.label, control)
+        self.form.folded.add("Scheduler", self.scheduler)
+
+        self._worker = Worker(self)
+        self._worker.failed.connect(message.fail)
+        self._message = message
+        self.folder.returnPressed.connect(self.folder_chosen)
+
+    def choose(self, entries: Sequence[str]) -> None:
+        """Take these files or folders as the series."""
+        self._entries = entries
+        self.listing.clear()
+        self._message.say("")
+        self._worker.call(lambda: gather(entries, {}, sort=True), self._list)
+
+    def job(self) -> Callable[[Monitor], tuple[Series, list[str]]]:
+        """Read the controls now. The function that is returned runs the series on any thread."""
+        entries, folder, options = self._entries, self.folder.text().strip(), self.form.options
+        if not (entries and folder):
+            raise InputError("Choose the maps, and a folder for the results.")
+        reading = {name: control.value for name, control in self.limits.items()}
+        reading["symmetry"] = self.symmetry.value or None
+        workers, scheduler = self.workers.value, self.scheduler.text().strip() or None
+
+        def register(monitor: Monitor) -> tuple[Series, list[str]]:
+            run = Run(gather(entries, reading, sort=True), folder, options)
+            return run.finish(int(workers) if workers else None, scheduler, monitor), run.warnings
+
+        return register
+
+    def _list(self, sources: list[Source]) -> None:
+        names = [source.name for source in sources]
+        self.listing.setText(f"{len(names)} maps, from {names[0]} to {names[-1]}")
+        self.listing.setToolTip(tip(", ".join(names[:200]) + ", …" * (len(names) > 200)))
+        if self.folder.text() in ("", self._suggested):
+            self._suggested = str(sources[0].path.parent / "registered")
+            self.folder.setText(self._suggested)
+
+    def _ask_for_files(self) -> None:
+        patterns = " ".join(f"*{suffix}" for suffix in SUFFIXES)
+        paths, _ = QFileDialog.getOpenFileNames(self, "Maps", "", f"EBSD maps ({patterns})")
+        if paths:
+            self.choose(paths)
+
+    def _ask_for_directory(self) -> None:
+        if path := QFileDialog.getExistingDirectory(self, "The folder with the maps"):
+            self.choose([path])
+
+    def _ask_for_folder(self) -> None:
+        start = str(Path(self.folder.text()).parent)
+        if path := QFileDialog.getExistingDirectory(self, "The folder for the results", start):
+            self.folder.setText(path)
+            self.folder_chosen.emit()

@@ -1,0 +1,109 @@
+"""The dock widget "Register EBSD series"."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from napari.components import ViewerModel
+from qtpy.QtCore import QEvent, QSize
+from qtpy.QtWidgets import QVBoxLayout, QWidget
+
+from ebsdreg.errors import InputError
+from ebsdreg.plugin.parts import Message, Progress, button, closes, main_button, row, scrolling
+from ebsdreg.plugin.series.outcome import SeriesOutcome
+from ebsdreg.plugin.series.setup import SeriesSetup
+from ebsdreg.plugin.series.stack import reach
+from ebsdreg.plugin.worker import Worker
+from ebsdreg.series import Series, load_series
+from ebsdreg.series.index import INDEX, PENDING
+
+
+class SeriesWidget(QWidget):
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__()
+        viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.status, self.progress, self._worker = Message(), Progress(), Worker(self)
+        self.setup = SeriesSetup(self.status)
+        self.register_button = main_button(
+            "Register series", "Register each map to the one before it.", self.register
+        )
+        self.stop_button = button("Stop", "End the run. Finished pairs are kept.", self.stop)
+        self.outcome = SeriesOutcome(viewer, self._worker, self.status)
+        actions = row(self.register_button, self.stop_button, stretch=0)
+        self.scroll_area = scrolling(self.setup, actions, self.progress, self.status, self.outcome)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.scroll_area)
+
+        self._worker.progressed.connect(self.progress.report)
+        self._worker.failed.connect(self.status.fail)
+        self._worker.busy_changed.connect(self._show_busy)
+        self.setup.folder_chosen.connect(self._reopen)
+        self._show_busy(False)
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(self.outcome.minimumSizeHint().width() + 30, 200)
+
+    def sizeHint(self) -> QSize:
+        return QSize(max(360, self.minimumSizeHint().width()), 600)
+
+    def register(self) -> None:
+        try:
+            job = self.setup.job()
+        except InputError as error:
+            self.status.fail(str(error))
+            return
+        self.outcome.take(None)
+        self.status.say("Registering…")
+        self._worker.stream(lambda monitor: [job(monitor)], lambda done: self._show(*done))
+
+    def stop(self) -> None:
+        self._worker.cancel()
+        self.status.say("Stopped.")
+        if self.outcome.series is None:  # it was no export
+            self._reopen()
+
+    def open(self, folder: Path) -> None:
+        """Show a series that was registered earlier."""
+        self.setup.folder.setText(str(folder))
+        self._reopen()
+
+    def event(self, event: QEvent | None) -> bool:
+        if event and hasattr(self, "scroll_area") and closes(self, event):
+            self._worker.cancel()
+            self.outcome.painter.cancel()
+        return super().event(event)
+
+    def _reopen(self) -> None:
+        folder = Path(self.setup.folder.text().strip()).expanduser()
+
+        def read(_: object) -> list[Series]:
+            if not (folder / INDEX).is_file():
+                return []
+            series = load_series(folder)
+            _ = series.table  # it opens every pair's file
+            return [series]
+
+        self._worker.stream(read, self._show)
+
+    def _show(self, series: Series, warnings: Sequence[str] = ()) -> None:
+        self.outcome.take(series)
+        lines = [series.summary]
+        if waiting := list(series.table["problem"]).count(PENDING):
+            lines = [f"{waiting} of {len(series) - 1} pairs are left. Register again to go on."]
+        elif series.problems:
+            lines.append(series.problems[0])
+        if 0 < reach(series) < len(series):
+            lines.append(f"The stack ends at {series.names[reach(series) - 1]}.")
+        if warnings:
+            lines.append(warnings[0] + f" (and {len(warnings) - 1} more)" * (len(warnings) > 1))
+        self.status.say("\n".join(lines), "good" if series.reliable else "doubt")
+
+    def _show_busy(self, busy: bool) -> None:
+        if busy:
+            self.scroll_area.setFocus()  # or Qt hands the focus to the next control
+        for part in (self.setup, self.register_button, self.outcome):
+            part.setEnabled(not busy)
+        self.stop_button.setEnabled(busy)
+        self.progress.rest()
