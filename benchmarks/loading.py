@@ -10,17 +10,14 @@ from __future__ import annotations
 
 import argparse
 import math
-import multiprocessing
-import resource
 import sys
 import tempfile
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from measuring import isolated, peak_megabytes, verdict
 
 import ebsdreg
 
@@ -52,20 +49,10 @@ def loadtxt(path: Path) -> None:
     np.loadtxt(path, skiprows=header)
 
 
-def peak_megabytes() -> float:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
-
-
 def measure(read: Callable[[Path], object], path: Path) -> tuple[float, float]:
     before, start = peak_megabytes(), time.perf_counter()
     read(path)
     return time.perf_counter() - start, peak_megabytes() - before
-
-
-def isolated(function: Callable[..., Any], *arguments: Any) -> Any:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
 
 
 def main() -> int:
@@ -100,9 +87,7 @@ def main() -> int:
         for cost, growth in zip(("time", "memory"), per_point[-1] / per_point[0], strict=True):
             if growth > STEEPEST:
                 missed.append(f"{suffix}: the {cost} per point grows {growth:.2f} times")
-    for line in missed:
-        print(f"Missed: {line}")
-    return bool(missed)
+    return verdict(missed)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from ebsdreg.cli.console import Status, complain, progress, say
 from ebsdreg.io import load, source_files
 from ebsdreg.result import Result
 from ebsdreg.result.recipe import ROLES
-from ebsdreg.solve.driver import solve
+from ebsdreg.solve.driver import solve_levels
 from ebsdreg.solve.hints import Hints
 
 
@@ -21,6 +21,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("reference", help="The map on whose grid the result lies.")
     parser.add_argument("moving", help="The map that is warped onto it.")
     parser.add_argument("-o", "--output", required=True, metavar="FILE", help="The result (HDF5).")
+    parser.add_argument(
+        "--stop-after", type=int, metavar="N",
+        help="Keep this level, as the widget's Stop does; 0 is the rough alignment.",
+    )  # fmt: skip
     flags.add_options(parser)
     flags.add_reading(parser, pair=True)
     group = parser.add_argument_group("corrections")
@@ -56,7 +60,10 @@ def run(arguments: argparse.Namespace) -> Status:
     landmarks = arguments.landmark and np.reshape(arguments.landmark, (-1, 2, 2)).swapaxes(0, 1)
     hints = Hints.checked(reference, moving, first, second, landmarks)
     with progress("Registering", arguments.quiet) as monitor:
-        result = Result(solve(reference, moving, options, hints, monitor))
+        levels = solve_levels(reference, moving, options, hints, monitor)
+        result = Result(
+            next(s for s in levels if s.final or len(s.history) == arguments.stop_after)
+        )
     result.save(arguments.output)
     status = report(result)
     outputs.write(result, arguments)

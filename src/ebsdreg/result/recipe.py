@@ -27,14 +27,17 @@ def as_python(result: Result, folder: StrPath | None = None) -> str:
     lines = ["import ebsdreg", *["import numpy as np"] * bool(masks), ""]
     for role, (path, keywords) in maps.items():
         lines.append(f"{role} = ebsdreg.load({', '.join([repr(path), *_keywords(keywords)])})")
-    arguments = [*ROLES, *_keywords(_options(result))]
+    arguments = [*ROLES, *_keywords(result._solution.asked.given())]
     arguments += [f"{name}=np.load({path!r})" for name, path in masks.items()]
     if (landmarks := result._solution.hints.landmarks) is not None:
         arguments.append(f"landmarks={landmarks.tolist()}")
-    call = f"result = ebsdreg.register({', '.join(arguments)})"
-    if len(call) > 88:
-        call = "\n".join(["result = ebsdreg.register(", *(f"    {a}," for a in arguments), ")"])
-    return "\n".join([*lines, call, ""])
+    stop = _stopped_after(result)
+    start = "result = ebsdreg.register(" if stop is None else "levels = ebsdreg.iter_levels("
+    call = f"{start}{', '.join(arguments)})"
+    lines += [call] if len(call) <= 88 else [start, *(f"    {a}," for a in arguments), ")"]
+    if stop is not None:
+        lines.append(f"result = next(level for level in levels if len(level.history) == {stop})")
+    return "\n".join([*lines, ""])
 
 
 def as_command(result: Result, folder: StrPath | None = None) -> str:
@@ -45,7 +48,7 @@ def as_command(result: Result, folder: StrPath | None = None) -> str:
         for name, value in keywords.items():
             for text in _load_values(path, name, value):
                 words += [flag(name), f"{role}:{text}"]
-    for name, value in (_options(result) | masks).items():
+    for name, value in (result._solution.asked.given() | masks).items():
         if isinstance(value, bool):
             words.append(flag(name if value else f"no_{name}"))
         else:
@@ -54,6 +57,8 @@ def as_command(result: Result, folder: StrPath | None = None) -> str:
         for pair in np.hstack(list(landmarks)):
             # argparse would take -1e-05 for a flag.
             words += ["--landmark", *(np.format_float_positional(x, trim="-") for x in pair)]
+    if (stop := _stopped_after(result)) is not None:
+        words += ["--stop-after", str(stop)]
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
@@ -61,12 +66,9 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _options(result: Result) -> dict[str, Any]:
-    solution = result._solution
-    options = solution.asked.given()
-    if not solution.final and solution.history:  # stopped early, or a level on the way
-        options["levels"] = len(solution.history)
-    return options
+def _stopped_after(result: Result) -> int | None:
+    """Fewer `levels` would not repeat a stopped run, because a run's last level does more."""
+    return None if result._solution.final else len(result.history)
 
 
 def _keywords(values: Mapping[str, Any]) -> list[str]:

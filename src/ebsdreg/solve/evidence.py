@@ -31,7 +31,9 @@ def could_be_coincidence(problem: Problem, seen: Comparison, found: Agreement) -
     picked = np.random.default_rng(0).permutation(len(rows))[:_SAMPLES]
     rows, columns = rows[picked], columns[picked]
     errors, scan = np.radians(seen.error_deg[rows, columns]), problem.reference
-    q, phase = (a[rows * seen.stride, columns * seen.stride] for a in (scan.quaternions, scan.phase))
+    q, phase = (
+        a[rows * seen.stride, columns * seen.stride] for a in (scan.quaternions, scan.phase)
+    )
     radius = math.radians(min(found.tolerance_deg, _CLOSE_DEG))
 
     odds: list[float] = []

@@ -1,0 +1,84 @@
+"""How time and memory go with size and threads, and what a second run costs.
+
+    python benchmarks/scaling.py [--repeats 3]
+
+Each run has a process of its own, and the shortest counts. Exits with 1 if a target is missed.
+"""
+
+from __future__ import annotations
+
+import argparse
+import pickle
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from measuring import isolated, peak_megabytes, verdict
+
+import ebsdreg
+from ebsdreg.synthetic import PAIRS
+
+SIDES = {"small": 256, "1 Mpx": 1000, "10 Mpx": 3162}
+
+
+def generate(side: int, path: Path) -> None:
+    pair = PAIRS["strained_steel"](size=side)
+    path.write_bytes(pickle.dumps((pair.reference, pair.moving)))
+    path.with_suffix(".truth").write_bytes(pickle.dumps(pair))
+
+
+def measure(path: Path, threads: int) -> tuple[float, float, float, float]:
+    """Seconds, megabytes, error, and the seconds of a second run with another α₂."""
+    with path.open("rb") as file:
+        maps = pickle.load(file)
+    started = time.perf_counter()
+    mapping = ebsdreg.register(*maps, backend="cpu", threads=threads).mapping
+    seconds, megabytes, started = (
+        time.perf_counter() - started,
+        peak_megabytes(),
+        time.perf_counter(),
+    )
+    _ = ebsdreg.register(*maps, backend="cpu", threads=threads, alpha2=1).mapping
+    again = time.perf_counter() - started
+    error = pickle.loads(path.with_suffix(".truth").read_bytes()).error(mapping)
+    return seconds, megabytes, error, again
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--repeats", type=int, default=3)
+    repeats = parser.parse_args().repeats
+
+    print("| Reference | Threads | s | MB | Error, px | Second run, s |\n|---|---|---|---|---|---|")
+    best = {}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, side in SIDES.items():
+            isolated(generate, side, path := Path(folder) / "pair")
+            for threads in (1, 2) if name == "1 Mpx" else (2,):
+                runs = [isolated(measure, path, threads) for _ in range(repeats)]
+                seconds, megabytes, error, again = best[name, threads] = np.min(runs, 0)
+                print(
+                    f"| {side} × {side} | {threads} | {seconds:.2f} | {megabytes:.0f} "
+                    f"| {error:.2f} | {again:.2f} |",
+                    flush=True,
+                )
+    slower, larger = (best["10 Mpx", 2] / best["1 Mpx", 2])[:2]
+    gain = best["1 Mpx", 1][0] / best["1 Mpx", 2][0]
+    print(
+        f"\nTen megapixels take {slower:.1f} times the time and {larger:.1f} times the memory of "
+        f"one. Two threads are {gain:.2f} times as fast as one."
+    )
+    targets = {
+        "at most 12 times the time": slower <= 12,
+        "at most 10 times the memory": larger <= 10,
+        "a megapixel below 1 GB": best["1 Mpx", 2][1] < 1000,
+        "two threads 1.6 times as fast": gain >= 1.6,
+        "a second small run within 0.3 s": best["small", 2][3] <= 0.3,
+    }
+    return verdict([target for target, met in targets.items() if not met])
+
+
+if __name__ == "__main__":
+    sys.exit(main())

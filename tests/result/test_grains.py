@@ -1,0 +1,89 @@
+import csv
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from specimens import exactly, registered, tiles
+
+import ebsdreg
+from ebsdreg.analysis.segment import segment
+from ebsdreg.analysis.tables import write_csv
+
+
+def strips(*numbers):
+    return np.kron([numbers], np.ones((10, 6), int))
+
+
+def track(before, after, **settings):
+    return ebsdreg.track_grains(exactly(tiles(before), tiles(after)), **settings)
+
+
+def read(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.reader(file))
+
+
+def test_grains_keep_their_numbers_in_a_turned_map():
+    pair, result = registered("turned_zirconium")
+    grains = ebsdreg.track_grains(result)
+    after = grains.moving_labels[*np.rint(pair.mapping[pair.scored]).astype(int).T]
+    assert np.mean(grains.reference_labels[pair.scored] == after) > 0.88
+
+
+def test_splits_merges_and_replacements_are_marked():
+    grains = track(strips(1, 1, 1, 2, 3, 3, 4, 8), strips(1, 1, 9, 3, 3, 3, 4, 8))
+    table = grains.table
+    assert grains.moving_labels[0, ::6].tolist() == [1, 1, 6, 3, 3, 3, 4, 5]
+    assert table["status"].tolist() == ["split", "merged", "merged", "matched", "matched", "split"]
+    assert table["related"].tolist() == ["6", "3", "2", "", "", "1"]
+
+
+def test_a_grain_beyond_the_other_map_is_outside_and_not_lost():
+    assert track(strips(1, 2, 3), strips(1, 2)).table["status"][-1] == "outside"
+
+
+def test_the_table_has_each_grains_area_orientation_turn_and_strain():
+    before, after = tiles(strips(1, 2, 2)), tiles(np.repeat(strips(1, 2, 2), 2, 1))
+    turned = after.euler + (np.arange(36) >= 12)[:, None] * np.radians([3, 0, 0])
+    result = exactly(before, replace(after, euler=turned), [[2, 0, 0], [0, 1, 0]])
+    row = {name: values[1] for name, values in ebsdreg.track_grains(result).table.items()}
+    assert row["phase"] == "Austenite"
+    expected = {
+        "area_um2": 30, "moving_area_um2": 60, "phi1_deg": 24, "Phi_deg": 15, "moving_phi1_deg": 27,
+        "lattice_rotation_deg": 3, "strain_xx": 1.5, "strain_yy": 0, "row": 4.5, "column": 11.5,
+    }  # fmt: skip
+    assert {name: row[name] for name in expected} == pytest.approx(expected, abs=1e-3)
+
+
+def test_threshold_and_minimum_size_decide_what_a_grain_is():
+    numbers = strips(1, 2, 2)
+    assert len(track(numbers, numbers).table["grain"]) == 2
+    assert len(track(numbers, numbers, threshold_deg=13).table["grain"]) == 1
+    assert track(numbers, numbers, min_size=61).table["area_um2"].tolist() == [30]
+    assert not len(track(numbers, numbers, min_size=999).table["grain"])
+    with pytest.raises(ebsdreg.InputError, match="threshold"):
+        track(numbers, numbers, threshold_deg=-1)
+
+
+def test_a_thin_line_of_missing_points_does_not_cut_a_grain():
+    numbers = np.ones((9, 20), int)
+    numbers[:, 5:7] = numbers[:, 12:16] = 0
+    assert segment(tiles(numbers))[0, [0, 9, 19]].tolist() == [1, 1, 2]
+
+
+def test_a_phases_name_cannot_become_a_formula(tmp_path):
+    scan = tiles(strips(1, 2), phase=ebsdreg.Phase('=HYPERLINK("x");@SUM(1)', "m-3m"))
+    ebsdreg.track_grains(exactly(scan, scan)).to_csv(tmp_path / "grains.csv")
+    header, *rows = read(tmp_path / "grains.csv")
+    assert [row[header.index("phase")] for row in rows] == ["'=HYPERLINK(\"x\");'@SUM(1)"] * 2
+
+
+@given(st.text('=+-@;,"\t\r\n aå', max_size=8))
+def test_any_text_stays_one_inert_cell(tmp_path_factory, text):
+    path = tmp_path_factory.mktemp("table") / "table.csv"
+    write_csv(path, {"name": [text], "value": [-1.5]})
+    _, (name, value) = read(path)
+    assert value == "-1.5"
+    assert not any(part.strip(' "').startswith(tuple("=+-@")) for part in name.split(";"))

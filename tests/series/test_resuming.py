@@ -1,0 +1,107 @@
+import csv
+import json
+import os
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from specimens import polycrystal
+
+import ebsdreg
+from ebsdreg.cli import main
+from ebsdreg.series import local
+
+
+def written(folder):
+    return {path.name: path.stat().st_mtime_ns for path in folder.glob("*.h5")}
+
+
+def redone(files, folder, **options):
+    before = written(folder)
+    assert ebsdreg.register_series(files, folder, **options).reliable
+    return sorted(name for name, time in written(folder).items() if before.get(name) != time)
+
+
+def test_only_what_is_missing_or_changed_is_done_again(files, tmp_path):
+    out = tmp_path / "out"
+    names = [f"step{k}--step{k + 1}.h5" for k in range(4)]
+    assert redone(files[:4], out) == names[:3]
+    assert sorted(os.listdir(out)) == ["scores.csv", "series.json", *names[:3]]
+    assert redone(files[:4], out, threads=1) == []
+
+    os.utime(files[1])  # the same map, as after copying
+    (out / names[2]).write_bytes(b"damaged")
+    assert redone(files, out) == names[2:]
+
+    scan = ebsdreg.load(files[1])
+    ebsdreg.save(replace(scan, phase=scan.phase * (1 - np.eye(*scan.shape)), path=None), files[1])
+    assert redone(files, out) == names[:2]
+    assert redone(files[:3], out, alpha2=2) == names[:2]
+    assert redone(files[:3], out, alpha2=2, read_with={"min_quality": 85}) == names[:2]
+
+
+def test_a_pairs_file_is_what_register_gives(tensile_test):
+    _, files, series = tensile_test
+    stored = ebsdreg.load_result(series._folder / "step2--step3.h5")
+    np.testing.assert_array_equal(stored.mapping, ebsdreg.register(*files[2:4]).mapping)
+
+
+def test_an_unreadable_file_costs_only_its_own_pairs(files, tmp_path, capsys):
+    files[2].write_bytes(b"")
+    command = ["series", "-o", str(tmp_path / "out"), *map(str, files)]
+    assert main(command) == 1
+    assert "step2.ctf: the file is empty" in capsys.readouterr().err
+    series = ebsdreg.load_series(tmp_path / "out")
+    assert series.table["status"].tolist() == ["ok", "failed", "failed", "ok"]
+    assert series.aligned(1).reliable
+    assert series.pair(4).reliable
+    with pytest.raises(ebsdreg.InputError, match="breaks off at step1 → step2"):
+        series.aligned(4)
+
+    command.remove(str(files[2]))
+    assert (
+        main([*command, "--aligned", str(tmp_path / "maps"), "--grain-labels", str(tmp_path)]) == 0
+    )
+    assert "Registered 1 now" in capsys.readouterr().out
+    assert len(os.listdir(tmp_path / "maps")) == len(list(tmp_path.glob("*_grains.tif"))) == 4
+
+
+def test_a_stranger_in_the_series_is_marked_and_its_name_stays_text(files, tmp_path):
+    ebsdreg.save(polycrystal().moving, stranger := tmp_path / "=1+1.ctf")
+    out, given = tmp_path / "out", [*files[:2], stranger]
+    with pytest.warns(ebsdreg.UnreliableWarning, match=r"step1 → =1\+1 \(doubtful\)"):
+        series = ebsdreg.register_series(given, out, sort=False)
+    assert not series.aligned(2).reliable
+    with (out / "scores.csv").open() as file:
+        rows = [(row["moving"], row["status"]) for row in csv.DictReader(file)]
+    assert rows == [("step1", "ok"), ("'=1+1", "doubtful")]
+    assert main(["series", "--no-sort", "-o", str(out), *map(str, given)]) == 3
+
+
+def test_a_folder_opens_elsewhere_but_not_from_a_newer_release(tensile_test, tmp_path):
+    folder = shutil.copytree(tensile_test[2]._folder, tmp_path / "copy")
+    assert ebsdreg.load_series(folder).aligned(3).reliable
+    content = json.loads((folder / "series.json").read_text())
+    for text, cause in [
+        (json.dumps(content | {"format_version": 2}), "version 2"),
+        ("[]", "damaged"),
+    ]:
+        (folder / "series.json").write_text(text)
+        with pytest.raises(ebsdreg.InputError, match=f"series.json: .*{cause}"):
+            ebsdreg.register_series(tensile_test[1], folder)
+        assert (folder / "series.json").read_text() == text
+
+
+@pytest.mark.parametrize(
+    ("jobs", "workers", "threads", "expected"),
+    [
+        (99, None, None, (8, 1)),
+        (2, None, None, (2, 4)),
+        (99, 3, None, (3, 2)),
+        (99, None, 4, (2, 4)),
+    ],
+)
+def test_cores_are_filled_and_not_oversubscribed(monkeypatch, jobs, workers, threads, expected):
+    monkeypatch.setattr(local, "available_cores", lambda: 8)
+    assert local.share_cores(jobs, workers, threads) == expected

@@ -1,0 +1,58 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from map_files import make_truth, write_dream3d
+
+import ebsdreg
+from ebsdreg.series.sources import gather
+
+
+def names(*files, sort=True):
+    return [source.name for source in gather(files, {}, sort)]
+
+
+@given(st.lists(st.integers(0, 2000), min_size=2, max_size=8, unique=True))
+def test_numbers_sort_by_their_value(numbers):
+    assert names(*(f"s_{n}.ctf" for n in numbers)) == [f"s_{n}" for n in sorted(numbers)]
+
+
+def test_decimals_sort_by_value_and_an_order_can_be_kept():
+    assert names("e0.5.ctf", "E1.ctf", "e0.25.ctf") == ["e0.25", "e0.5", "E1"]
+    assert names("before.ctf", "after.ctf", sort=False) == ["before", "after"]
+
+
+def test_equal_names_are_told_apart():
+    assert names("a10/map.ctf", "a9/map.ctf", "b/x.ctf") == ["a9_map", "a10_map", "x"]
+    assert len(set(names("map.ctf", "map.ang"))) == 2
+
+
+@given(st.lists(st.text("aA-:.é", min_size=1, max_size=4), min_size=2, max_size=5, unique=True))
+def test_each_pair_gets_a_file_name_of_its_own(stems):
+    found = names(*(f"x{stem}x.ctf" for stem in stems))
+    assert len({name.casefold() for name in found}) == len(stems)
+    assert not any(":" in name or "--" in name for name in found)
+
+
+def test_folders_and_patterns_give_their_maps_once(tmp_path):
+    for name in ("2.cpr", "2.crc", "10.ctf", "notes.txt", "._10.ctf"):
+        (tmp_path / name).touch()
+    assert names(tmp_path) == names(tmp_path / "[0-9]*.c*") == ["2", "10"]
+
+
+def test_the_slices_of_one_file_are_a_series(tmp_path):
+    slices = [make_truth(seed=seed) for seed in range(3)]
+    write_dream3d(tmp_path / "volume.dream3d", *slices)
+    for source, truth in zip(gather(tmp_path / "volume.dream3d", {}, True), slices, strict=True):
+        truth.check(ebsdreg.load(source.path, **source.read_with))
+
+
+def test_too_few_maps_or_other_things_are_refused(files):
+    for given_files, message in [
+        ([], "is none"),
+        (files[:1], "only .*step0"),
+        ([3, 4], "not of int"),
+    ]:
+        with pytest.raises(ebsdreg.InputError, match=message):
+            ebsdreg.register_series(given_files, Path(files[0].parent, "out"))

@@ -1,0 +1,115 @@
+"""Real processes, and a real cluster on the loopback interface."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+
+import numpy as np
+import psutil
+import pytest
+from distributed import LocalCluster
+
+import ebsdreg
+from ebsdreg.backends import Monitor
+from ebsdreg.series import cluster, local
+from ebsdreg.series.job import Outcome
+from ebsdreg.solve.options import Options
+
+pytestmark = pytest.mark.skipif(os.name == "nt", reason="they send POSIX signals")
+
+
+@pytest.fixture(scope="module")
+def two_workers():
+    settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(host="127.0.0.1", scheduler_port=0, **settings) as running:
+        yield running
+
+
+def under_way(files, folder, *flags):
+    """The command, once it has finished its first pair. Many iterations keep it busy."""
+    command = [sys.executable, "-m", "ebsdreg", "series", *files, "-o", folder, "-q", *flags]
+    process = subprocess.Popen(
+        [*command, "--iterations", "150"],
+        stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, start_new_session=True,
+    )  # fmt: skip
+    while not list(folder.glob("step*.h5")):
+        assert process.poll() is None, process.stdout.read()
+        time.sleep(0.01)
+    return process
+
+
+def assert_same(first, second):
+    assert first.reliable
+    for number in range(1, len(first)):
+        np.testing.assert_array_equal(first.pair(number).mapping, second.pair(number).mapping)
+
+
+def test_a_cluster_gives_the_same_results(tensile_test, two_workers, tmp_path):
+    _, files, expected = tensile_test
+    address = two_workers.scheduler_address
+    assert_same(ebsdreg.register_series(files[:5], tmp_path, scheduler=address), expected)
+
+
+def test_measured_sections_agree_here_and_on_a_cluster(shared_data, two_workers, tmp_path):
+    here, there = (
+        ebsdreg.register_series(shared_data / "small_in100", tmp_path / name, scheduler=address)
+        for name, address in (("here", None), ("there", two_workers.scheduler_address))
+    )
+    assert len(here) == 5
+    assert_same(here, there)
+
+
+def test_a_killed_cluster_worker_loses_no_pair(tensile_test, two_workers, tmp_path):
+    process = under_way(tensile_test[1], tmp_path, "--scheduler", two_workers.scheduler_address)
+    os.kill(next(iter(two_workers.workers.values())).pid, signal.SIGKILL)
+    assert "pairs: 10 ok" in process.communicate(timeout=120)[0]
+    assert process.returncode == 0
+
+
+def test_a_killed_local_worker_loses_no_pair(tensile_test, tmp_path):
+    process = under_way(tensile_test[1], tmp_path, "--workers", "2")
+    children = psutil.Process(process.pid).children()
+    next(child for child in children if "LokyProcess" in " ".join(child.cmdline())).kill()
+    assert "pairs: 10 ok" in process.communicate(timeout=120)[0]
+    assert process.returncode == 0
+    assert len(os.listdir(tmp_path)) == 12
+
+
+def test_a_pair_that_kills_every_worker_fails_alone():
+    @dataclass(frozen=True)
+    class Job:
+        fatal: bool
+        options: Options = Options()
+
+        def run(self, threads):
+            return os._exit(1) if self.fatal else Outcome()
+
+    outcomes = local.run([Job(False), Job(True), Job(False)], 2, Monitor())
+    found = sorted((job.fatal, "died" in outcome.error) for job, outcome in outcomes)
+    assert found == [(False, False), (False, False), (True, True)]
+
+
+def test_ctrl_c_keeps_the_finished_pairs_and_the_next_run_goes_on(tensile_test, tmp_path):
+    process = under_way(tensile_test[1], tmp_path, "--workers", "1")
+    os.killpg(process.pid, signal.SIGINT)
+    said = process.communicate(timeout=60)[0]
+    assert process.returncode == 130
+    assert "run the same command again" in said
+    assert "Traceback" not in said
+    kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("*.h5")}
+    assert 0 < len(kept) < 10
+    assert ebsdreg.register_series(tensile_test[1], tmp_path, iterations=150).reliable
+    assert kept == {path: path.stat().st_mtime_ns for path in kept}
+
+
+def test_a_scheduler_that_does_not_answer_is_named(files, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.3)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        with pytest.raises(ebsdreg.InputError, match=f"no Dask scheduler answers at {address}"):
+            ebsdreg.register_series(files, tmp_path / "out", scheduler=address)
