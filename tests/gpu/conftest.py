@@ -1,9 +1,22 @@
 import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import pytest
 from gpu import emulator
+
+
+@cache
+def pycuda():
+    return ThreadPoolExecutor(1).submit(emulator.build_pycuda)
+
+
+def pytest_collection_finish(session):
+    """PyCUDA's build takes one core for minutes, so it goes on beside the earlier tests."""
+    wanted = any("emulated_environment" in test.fixturenames for test in session.items)
+    if wanted and sys.platform == "linux" and not session.config.option.collectonly:
+        pycuda()
 
 
 @pytest.fixture(scope="session")
@@ -16,11 +29,9 @@ def linux():
 @pytest.fixture(scope="session")
 def emulated_environment(linux):
     """The environment of a process that finds PyCUDA, the emulated driver and the scenarios."""
-    with ThreadPoolExecutor(1) as pool:
-        pycuda = pool.submit(emulator.build_pycuda)
-        libraries = [str(emulator.build_driver(pycuda)), os.environ.get("LD_LIBRARY_PATH")]
+    libraries = [str(emulator.build_driver(pycuda())), os.environ.get("LD_LIBRARY_PATH")]
     return os.environ | {
-        "PYTHONPATH": os.pathsep.join(map(str, [pycuda.result(), emulator.HERE.parents[1]])),
+        "PYTHONPATH": os.pathsep.join(map(str, [pycuda().result(), emulator.HERE.parents[1]])),
         "LD_LIBRARY_PATH": os.pathsep.join(filter(None, libraries)),
         "XDG_CACHE_HOME": str(emulator.CACHE / "user"),
     }
