@@ -83,7 +83,7 @@ def test_a_pair_that_kills_every_worker_fails_alone():
     @dataclass(frozen=True)
     class Job:
         fatal: bool
-        options: Options = Options()
+        options = Options()
 
         def run(self, threads):
             return os._exit(1) if self.fatal else Outcome()

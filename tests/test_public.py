@@ -1,0 +1,117 @@
+"""What released programs and stored files rely on."""
+
+import argparse
+import ast
+import dataclasses
+import inspect
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+
+import ebsdreg
+from ebsdreg.cli import build_parser
+from ebsdreg.result.export import EXPORTS
+from ebsdreg.solve.options import DEFAULTS, SPECS
+
+HERE = Path(__file__).parent
+STORED = HERE / "stored" / "format1"
+LAYERS = (
+    "errors", "crystal", "io", "backends", "solve", "analysis", "result", "registration", "series",
+    "synthetic", "doctor", "plugin", "cli", "__init__", "__main__",
+)  # fmt: skip
+
+
+def parameters(name, function):
+    """A line for each, so that a new keyword changes no line."""
+    yield name
+    for place, p in enumerate(inspect.signature(function).parameters.values()):
+        if p.name != "self" and not p.name.startswith("_") and p.kind != p.VAR_KEYWORD:
+            default = "" if p.default is p.empty else f"={p.default!r}"
+            yield f"{name}({'*' if p.kind == p.KEYWORD_ONLY else place}: {p.name}{default})"
+
+
+def python_interface():
+    for name in ebsdreg.__all__:
+        thing = getattr(ebsdreg, name)
+        if inspect.isfunction(thing) or name in ("EbsdMap", "Phase"):
+            yield from parameters(name, thing)
+        if inspect.isclass(thing):
+            yield f"class {name}({thing.__base__.__name__})"
+            fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
+            for key, member in (dict.fromkeys(f.name for f in fields) | vars(thing)).items():
+                if inspect.isfunction(member) and not key.startswith("_"):
+                    yield from parameters(f"{name}.{key}", member)
+                elif not key.startswith("_"):
+                    yield f"{name}.{key}"
+    for name, spec in SPECS.items():
+        yield f"option {name}={DEFAULTS[name]!r}"
+        yield from (f"option {name} may be {choice}" for choice in spec.choices)
+    yield from (f"export {name}" for name in EXPORTS)
+
+
+def other_interfaces():
+    actions = build_parser()._actions
+    commands = next(a for a in actions if isinstance(a, argparse._SubParsersAction)).choices
+    for command, parser in commands.items():
+        for action in parser._actions:
+            for flag in action.option_strings or [action.dest.upper()]:
+                count = 1 if action.nargs is None else action.nargs
+                yield f"ebsdreg {command} {flag} takes {count}"
+    manifest = yaml.safe_load((HERE.parent / "napari.yaml").read_text("utf-8"))["contributions"]
+    yield from (f"widget {widget['display_name']}" for widget in manifest["widgets"])
+    yield from (f"sample {sample['key']}" for sample in manifest["sample_data"])
+    series = ebsdreg.load_series(STORED)
+    result = series.pair(1)
+    tables = {
+        "score": result.scores, "history": result.history[0], "series column": series.table,
+        "grain column": ebsdreg.track_grains(result).table,
+    }  # fmt: skip
+    yield from (f"{kind} {key}" for kind, table in tables.items() for key in table)
+
+
+def test_the_public_interface_is_the_pinned_one():
+    pinned = set((HERE / "public_interface.txt").read_text("utf-8").splitlines())
+    offered = {*python_interface(), *other_interfaces()}
+    assert not pinned - offered, "released programs rely on these"
+    assert not offered - pinned, "add these to public_interface.txt if they are to stay for good"
+
+
+def test_a_result_of_format_1_opens_whole():
+    result = ebsdreg.load_result(STORED / "result.h5")
+    assert result.reliable
+    assert (result.reference.name, result.reference.frame) == ("vorher Å", "edax")
+    assert (result.moving.shape, result.moving.step) == ((24, 28), (0.5, 0.5))
+    assert [(p.name, p.laue) for p in result.moving.phases] == [("Zirconium", "6/mmm")]
+    assert {"alpha2": 2.0, "reorient": "vendor", "model": "tgv"}.items() <= result.options.items()
+    assert result.scores["rotation_deg"] == pytest.approx(20, abs=1)
+    assert result.scores["frame_deg"] == pytest.approx(-90)
+    assert len(result.history) == result.options["levels"]
+    assert result._solution.hints.exclude_reference.sum() == 9
+    assert result._solution.hints.landmarks.shape == (2, 2, 2)
+    assert result.strain[..., 0, 0].mean() == pytest.approx(0.05, abs=0.015)
+    # What is worked out from the field and the maps must still agree with what was stored.
+    afresh = ebsdreg.Result(result._solution)
+    np.testing.assert_allclose(afresh.mapping, result.mapping, atol=1e-4)
+    np.testing.assert_allclose(afresh.error_deg, result.error_deg, atol=1e-2)
+    assert np.nanmedian(result.error_deg) < 1
+
+
+def test_a_series_of_format_1_opens_whole():
+    series = ebsdreg.load_series(STORED)
+    assert series.names == ("0", "1", "2")
+    assert series.reliable
+    assert series.aligned(2).scores["rotation_deg"] == pytest.approx(16, abs=1)
+
+
+def test_imports_point_back_along_the_flow_of_data():
+    package = Path(ebsdreg.__file__).parent
+    for path in package.rglob("*.py"):
+        layer = path.relative_to(package).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                for top, second, *_ in (f"{prefix}{a.name}.".split(".") for a in node.names):
+                    assert layer == "plugin" or top not in ("napari", "magicgui", "qtpy"), path
+                    assert top != "ebsdreg" or LAYERS.index(second) <= LAYERS.index(layer), path
