@@ -33,8 +33,8 @@ template <class K> static void run_rows(const void* arguments, int x0, int x1, i
 FOR_EACH_KERNEL(X)
 #undef X
 
-// One row of the table that backends/cpu.py writes. Tiles depend on the launch alone, never on
-// the number of threads, and so do the results.
+// One row of the table that backends/cpu.py writes. Where a row is cut does not depend on the
+// number of threads, so neither does which items share a vector, nor any result.
 struct Launch {
     Rows rows;
     const void* arguments;

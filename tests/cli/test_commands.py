@@ -116,7 +116,11 @@ def test_a_file_cut_short_gives_a_plain_warning(run):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize(
     "text",
-    ['"Row";"Column";Å\r\n1,5;2;x\r\n\r\n', 'column, row,é\n2, 1.5,"a,b"', "row\tcolumn\r1.5\t2"],
+    [
+        '"Row";"Column";Å\r\n1,5;2;x\r\n\r\n',
+        'Spots\ncolumn, row,é\n2, 1.5,"a,b"',
+        "row\tcolumn\r1.5\t2",
+    ],
 )
 def test_points_are_read_as_spreadsheets_save_them(text, encoding):
     Path("p.csv").write_bytes(text.encode(encoding))

@@ -7,8 +7,8 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from ebsdreg.analysis.chunks import chunks
 from ebsdreg.crystal import quaternions
+from ebsdreg.crystal.chunks import chunks
 from ebsdreg.crystal.map import EbsdMap
 from ebsdreg.crystal.phase import operators
 from ebsdreg.errors import InputError
@@ -102,10 +102,8 @@ class _Likeness:
     """Tells which pairs of points, by flat index, have one phase and nearly one orientation."""
 
     def __init__(self, scan: EbsdMap, threshold_deg: float) -> None:
-        self.phase, euler = scan.phase.ravel(), scan.euler.reshape(-1, 3)
-        self.q = np.empty((len(euler), 4), np.float32)
-        for part in chunks(len(euler)):
-            self.q[part] = quaternions.from_euler(euler[part])
+        self.phase = scan.phase.ravel()
+        self.q = quaternions.from_many_euler(scan.euler).reshape(-1, 4)
         self.symmetry = [operators(phase).astype(np.float32) for phase in scan.phases]
         self.least = math.cos(math.radians(threshold_deg) / 2)
 

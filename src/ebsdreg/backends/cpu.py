@@ -18,6 +18,8 @@ from ebsdreg.backends.arguments import BUILT, structure
 from ebsdreg.backends.base import Backend, Launch, Monitor
 
 _TILE_NS = 20_000  # long enough to outweigh handing a tile to another core
+_LONGEST_TILE = 100  # times that, so that Stop is soon heard
+_TILES_A_THREAD = 12
 _SHARED_NS = 150_000  # less work than this is over before a second thread wakes
 
 
@@ -89,9 +91,13 @@ class CpuBackend(Backend):
         launch = super().prepare(name, items, cost, **values)
         in_tile = max(1, int(_TILE_NS / cost))
         width = max(1, min(in_tile, launch.width))
+        # Threads that work far apart share neither the rows of a stencil nor fresh memory pages.
+        rows = min(
+            launch.height // (_TILES_A_THREAD * self.threads), _LONGEST_TILE * in_tile // width
+        )
         row = struct.pack(
             "6q", _entry(self.variant, name), ctypes.addressof(launch.arguments),
-            launch.width, launch.height, width, in_tile // width,
+            launch.width, launch.height, width, max(in_tile // width, rows),
         )  # fmt: skip
         count = launch.width * launch.height
         return launch._replace(plan=(row, count * cost, count / in_tile))

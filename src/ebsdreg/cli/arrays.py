@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -42,15 +43,10 @@ def read_mask(path: str, shape: tuple[int, int]) -> np.ndarray:
 def read_points(path: str) -> np.ndarray:
     """(n, 2) from a table that names its columns. An empty cell is NaN."""
     with reading(path):
-        lines = list(text.lines(Path(path).expanduser()))
-        heading = lines[0][1] if lines else ""
-        delimiter = max(",;\t", key=heading.count)
-        names = [text.cell(name).casefold() for name in heading.split(delimiter)]
-        wanted = next((pair for pair in _POINT_COLUMNS if set(pair) <= set(names)), None)
-        if wanted is None or "axis-2" in names:
-            raise Unreadable("its first line must name the columns 'row' and 'column'")
+        lines = text.lines(Path(path).expanduser())
+        delimiter, names, wanted = _heading(lines)
         points = []
-        for count, line in lines[1:]:
+        for count, line in lines:
             cells = next(csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter))
             if len(cells) != len(names):
                 raise Unreadable(f"line {count} has {len(cells)} cells, not {len(names)}")
@@ -59,3 +55,14 @@ def read_points(path: str) -> np.ndarray:
                 if points[-1] is None:
                     raise Unreadable(f"line {count} has {cell!r} where a number should be")
     return np.array(points, float).reshape(-1, 2)
+
+
+def _heading(lines: Iterator[tuple[int, str]]) -> tuple[str, list[str], tuple[str, str]]:
+    """The delimiter, the columns' names, and the two wanted. Titles above them are passed over."""
+    for _, line in lines:
+        delimiter = max(",;\t", key=line.count)
+        names = [text.cell(name).casefold() for name in line.split(delimiter)]
+        for wanted in _POINT_COLUMNS:
+            if set(wanted) <= set(names) and "axis-2" not in names:
+                return delimiter, names, wanted
+    raise Unreadable("no line names the columns 'row' and 'column' of points in a plane")

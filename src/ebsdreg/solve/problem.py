@@ -109,7 +109,7 @@ def _scan(scan: EbsdMap, phase: np.ndarray, exclude: np.ndarray | None, unit: Eb
         phase = phase * ~exclude
         if not phase.any():
             raise InputError(f"every indexed point of {scan.name} is excluded; shrink the mask")
-    return Scan(quaternions.from_euler(scan.euler), phase, spacing_of(scan, unit))
+    return Scan(quaternions.from_many_euler(scan.euler), phase, spacing_of(scan, unit))
 
 
 def unit_um(reference: EbsdMap) -> float:

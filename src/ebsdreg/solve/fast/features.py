@@ -55,8 +55,12 @@ class Features:
         self, backend: Backend, sigma: float, cell: float = math.inf
     ) -> tuple[Image, Image]:
         """Both images. The reference's pixels fit into cells of the size `cell`."""
-        sigma = max(sigma, self.sharpest)
-        return self.reference.blurred(backend, sigma, cell), self.moving.blurred(backend, sigma)
+        images = []
+        for pyramid, widest in ((self.reference, cell), (self.moving, math.inf)):
+            images.append(pyramid.blurred(backend, max(sigma, self.sharpest), widest))
+            if sigma <= self.sharpest:
+                pyramid.drop_unblurred(backend)
+        return images[0], images[1]
 
 
 def _void_share(scan: Scan) -> float:

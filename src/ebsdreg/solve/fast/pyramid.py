@@ -90,6 +90,11 @@ class Pyramid:
             self._blurred[sigma, octave] = _convolve(backend, source, along_x, along_y, step=1)
         return self._blurred[sigma, octave]
 
+    def drop_unblurred(self, backend: Backend) -> None:
+        """Free the largest image. It is made again if another blur needs it."""
+        self.credible(backend)
+        self._octaves.pop(0, None)
+
     def credible(self, backend: Backend) -> np.ndarray:
         """(H, W): True where a point is like one of its neighbours."""
         if self._credible is None:
