@@ -1,4 +1,8 @@
-"""One real napari window for all tests, emptied after each."""
+"""Tests drive the real widgets.
+
+Those that use the fixture `window` share one napari window. The others put the widget on a viewer
+without a canvas, since building and drawing layers would take most of their time.
+"""
 
 import gc
 import os
@@ -7,6 +11,7 @@ import threading
 
 import numpy as np
 import pytest
+from npe2 import PluginManager
 from qtpy.QtCore import QEvent, QPointF, Qt
 from qtpy.QtGui import QMouseEvent
 from qtpy.QtWidgets import QApplication, QDialog, QFileDialog
@@ -17,24 +22,42 @@ from ebsdreg.synthetic import PAIRS
 
 
 @pytest.fixture(scope="package")
-def shared_viewer(request):
+def display(request):
     if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys():
         pytest.skip("napari needs a display: run the tests under xvfb-run")
-    import napari
     from napari import settings
 
     request.getfixturevalue("qapp")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(settings, "_SETTINGS", settings.NapariSettings(config_path=None))
-        # napari would spend many seconds compiling these.
+        # napari would spend many seconds compiling its faster one.
         settings.get_settings().experimental.triangulation_backend = "Pure python"
-        settings.get_settings().experimental.colormap_backend = "Pure Python"
-        viewer = napari.Viewer(show_welcome_screen=False)
-        viewer.window.resize(1100, 700)
-        gc.freeze()  # napari collects garbage for each layer that it removes
-        yield viewer
-        gc.unfreeze()
-        viewer.close()
+        PluginManager.instance().discover()
+        yield
+
+
+@pytest.fixture(scope="package")
+def shared_viewer(display):
+    import napari
+
+    viewer = napari.Viewer(show_welcome_screen=False)
+    viewer.window.resize(1100, 700)
+    yield viewer
+    viewer.close()
+
+
+@pytest.fixture
+def window(shared_viewer):
+    """The viewer with a window, which is emptied afterwards."""
+    gc.freeze()  # napari collects garbage for each layer that it removes
+    yield shared_viewer
+    for dialog in shared_viewer.window._qt_window.findChildren(QDialog):
+        dialog.close()
+    for dock in list(shared_viewer.window._wrapped_dock_widgets.values()):
+        if dock.name.startswith("Register EBSD"):
+            dock.destroyOnClose()
+    shared_viewer.layers.clear()
+    gc.unfreeze()
 
 
 @pytest.fixture(scope="package")
@@ -65,14 +88,22 @@ class User:
     def __init__(self, viewer, qtbot, monkeypatch):
         self.viewer, self.layers = viewer, viewer.layers
         self.qtbot, self._monkeypatch = qtbot, monkeypatch
-        self.window = viewer.window._qt_window
-        self.canvas = viewer.window._qt_viewer.canvas.native
+        self.has_canvas = hasattr(viewer, "window")
+        self.window = viewer.window._qt_window if self.has_canvas else None
+        self.canvas = viewer.window._qt_viewer.canvas.native if self.has_canvas else None
 
     def drop(self, *paths):
         return self.viewer.open([str(path) for path in paths], plugin=NAME)
 
     def open_widget(self, name=WIDGET):
-        self.dock, self.widget = self.viewer.window.add_plugin_dock_widget(NAME, name)
+        if self.has_canvas:
+            self.dock, self.widget = self.viewer.window.add_plugin_dock_widget(NAME, name)
+        else:
+            listed = PluginManager.instance().get_manifest(NAME).contributions.widgets
+            (make,) = (widget.get_callable() for widget in listed if widget.display_name == name)
+            self.window = self.widget = make(self.viewer)
+            self.qtbot.addWidget(self.widget)
+            self.widget.show()
         return self.widget
 
     def close_widget(self):
@@ -181,18 +212,12 @@ class User:
 
 
 @pytest.fixture
-def user(shared_viewer, qtbot, monkeypatch):
-    """An empty window."""
-    made = User(shared_viewer, qtbot, monkeypatch)
-    yield made
-    for dialog in made.window.findChildren(QDialog):
-        dialog.close()
-    for dock in list(shared_viewer.window._wrapped_dock_widgets.values()):
-        if dock.name.startswith("Register EBSD"):
-            dock.destroyOnClose()
-    shared_viewer.layers.clear()
-    shared_viewer.theme = "dark"
-    made.wait_for_threads()
+def user(display, request, qtbot, monkeypatch):
+    """An empty viewer."""
+    from napari.components import ViewerModel
+
+    real = "window" in request.fixturenames
+    return User(request.getfixturevalue("window") if real else ViewerModel(), qtbot, monkeypatch)
 
 
 @pytest.fixture

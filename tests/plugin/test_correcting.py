@@ -9,6 +9,7 @@ from ebsdreg.plugin import marks
 from ebsdreg.plugin.layers import make_layer, map_layer, scan_of
 
 
+@pytest.mark.usefixtures("window")
 def test_a_painted_mask_is_left_out_and_stays_with_its_map(ready, files):
     ready.press(ready.widget.correct.moving.paint)
     mask = ready.layers[-1]
@@ -65,6 +66,7 @@ def test_an_ellipse_excludes_the_points_inside_it_wherever_the_map_lies(
     assert not mask[distance > 1.01].any()
 
 
+@pytest.mark.usefixtures("window")
 def test_clicked_landmarks_give_the_start(ready, pair, tmp_path):
     from ebsdreg.synthetic import PAIRS
 

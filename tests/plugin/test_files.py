@@ -31,6 +31,7 @@ def test_every_format_opens_in_ipf_colours_with_its_scale(user, tmp_path):
     assert {f"*{suffix}" for suffix in SUFFIXES} <= set(reader.filename_patterns)
 
 
+@pytest.mark.usefixtures("window")
 def test_an_upper_case_suffix_and_a_file_cut_short_open_with_a_warning(user, files, tmp_path):
     content = files[0].read_bytes()
     (path := tmp_path / "Größe.CTF").write_bytes(content[: len(content) // 2])
@@ -46,6 +47,7 @@ def test_other_peoples_hdf5_files_are_left_to_other_plugins(tmp_path):
     assert get_reader(str(write(tmp_path, "bruker.h5")))
 
 
+@pytest.mark.usefixtures("window")
 def test_a_bad_file_is_named_with_the_cause(user, tmp_path):
     (tmp_path / "nothing.ang").touch()
     with pytest.raises(ebsdreg.InputError):
@@ -54,6 +56,7 @@ def test_a_bad_file_is_named_with_the_cause(user, tmp_path):
     assert "empty" in last_notice()
 
 
+@pytest.mark.usefixtures("window")
 def test_a_file_with_several_scans_offers_them(user, tmp_path):
     slices = [make_truth(seed=seed) for seed in range(3)]
     write_dream3d(tmp_path / "volume.dream3d", *slices)
@@ -67,6 +70,7 @@ def test_a_file_with_several_scans_offers_them(user, tmp_path):
         truth.check(scan_of(layer))
 
 
+@pytest.mark.usefixtures("window")
 def test_a_missing_symmetry_is_asked_for_and_never_guessed(user, tmp_path):
     path = write(tmp_path, "a.ang")
     lines = path.read_text().splitlines()
@@ -98,6 +102,7 @@ def test_a_sample_brings_its_options_and_takes_them_away(user, files):
     assert widget.view.colouring.value == "ipf-z"
 
 
+@pytest.mark.usefixtures("window")
 def test_the_demo_opens_a_pair_and_the_widget(user, monkeypatch):
     from ebsdreg.plugin import demo
 
@@ -109,6 +114,7 @@ def test_the_demo_opens_a_pair_and_the_widget(user, monkeypatch):
 
 
 @pytest.mark.parametrize("widget_is_open", [False, True])
+@pytest.mark.usefixtures("window")
 def test_a_result_file_restores_its_layers_and_settings(user, files, tmp_path, widget_is_open):
     mask = np.zeros(ebsdreg.load(files[1]).shape, bool)
     mask[30:50, 20:45] = True
@@ -132,6 +138,7 @@ def test_a_result_file_restores_its_layers_and_settings(user, files, tmp_path, w
     np.testing.assert_array_equal(user.register().mapping, saved.mapping)
 
 
+@pytest.mark.usefixtures("window")
 def test_napari_saves_maps_and_fields_but_never_over_an_input(done, files, tmp_path):
     def save(name, path):
         done.layers.selection = {done.layers[name]}

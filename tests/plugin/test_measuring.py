@@ -2,6 +2,7 @@ import csv
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from qtpy.QtCore import Qt
 
 import ebsdreg
@@ -17,17 +18,24 @@ def test_each_field_is_a_layer_that_follows_later_runs(done):
         assert shown.name == field.title.lower()
         assert shown.colorbar.visible
         np.testing.assert_array_equal(shown.data, field.get(done.result))
+        np.testing.assert_allclose(shown.contrast_limits, field.limits(shown.data))
+    done.choose(measure.field, "Strain xx")
     measure.veil.value = True
     result = done.register(model="affine")
     np.testing.assert_array_equal(done.layers["strain xx"].data, result.strain[..., 0, 0])
+    assert not done.layers["error (°)"].visible
     veil = done.layers["only interpolated"]
     assert veil.data[result.support < 0.1, 3].min() > 200
     assert veil.data[result.support > 0.9, 3].max() < 30
     measure.veil.value = False
     done.wait()
     assert not veil.visible
+    done.choose(measure.field, "Error (°)")
+    assert done.layers["error (°)"].visible
+    assert not done.layers["strain xx"].visible
 
 
+@pytest.mark.usefixtures("window")
 def test_grains_get_layers_and_a_table_whose_rows_show_them(done):
     tab = done.widget.grains
     tab.threshold.setValue(10)

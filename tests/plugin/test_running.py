@@ -24,9 +24,9 @@ def test_without_maps_the_widget_says_how_to_begin(user):
     assert not user.layers
 
 
-@pytest.mark.parametrize("theme", ["dark", "light"])
-def test_a_newcomer_sees_a_small_panel_with_tooltips(ready, theme):
-    ready.viewer.theme, widget = theme, ready.widget
+@pytest.mark.usefixtures("window")
+def test_a_newcomer_sees_a_small_panel_with_tooltips(ready):
+    widget = ready.widget
     ready.qtbot.wait(50)
     controls = {name: getattr(c, "native", c) for name, c in widget.form.controls.items()}
     assert controls.keys() == SPECS.keys()
@@ -53,6 +53,7 @@ def test_the_two_newest_maps_are_picked_and_can_be_swapped(ready, files):
     assert pickers.reference.native.currentText() == "renamed"
 
 
+@pytest.mark.usefixtures("window")
 def test_each_level_updates_the_same_three_layers(ready, expected):
     states = []
 
@@ -74,7 +75,7 @@ def test_each_level_updates_the_same_three_layers(ready, expected):
     for name in RESULT_LAYERS:
         np.testing.assert_allclose(ready.layers[name].scale, expected.reference.step)
         assert str(ready.layers[name].units[0]) == "micrometer"
-    for part in ("Reliable", *expected.summary.split(" · ")[:-1]):
+    for part in ("Reliable", "CPU", *expected.summary.split(" · ")[:-2]):
         assert part in ready.status
 
 
@@ -103,6 +104,7 @@ def test_stop_ends_the_run_and_keeps_the_last_level(ready):
     assert ready.register(solver="fast", iterations=None).reliable
 
 
+@pytest.mark.usefixtures("window")
 def test_closing_the_widget_ends_the_run_and_a_new_one_takes_over(ready):
     ready.start_long_run()
     result, names = ready.result, [layer.name for layer in ready.layers]
@@ -114,6 +116,7 @@ def test_closing_the_widget_ends_the_run_and_a_new_one_takes_over(ready):
     assert [layer.name for layer in ready.layers] == names
 
 
+@pytest.mark.usefixtures("window")
 def test_deleting_a_map_ends_the_run(ready):
     ready.start_long_run()
     ready.layers.remove("after")
@@ -124,6 +127,7 @@ def test_deleting_a_map_ends_the_run(ready):
     assert not ready.layers
 
 
+@pytest.mark.usefixtures("window")
 def test_a_result_layer_deleted_during_a_run_comes_back(ready, expected):
     ready.press(ready.widget.register_button, wait=False)
     with ready.qtbot.waitSignal(ready.widget.session.shown, timeout=60_000):

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from qtpy.QtCore import Qt
 
 from ebsdreg.analysis.segment import segment
@@ -17,6 +18,7 @@ def on_screen(user, layer, pixels):
     return picture[tuple(spots.astype(int).T)]
 
 
+@pytest.mark.usefixtures("window")
 def test_the_key_flips_and_the_checkerboard_alternates(done):
     done.register(model="rigid")  # poor, so that the two pictures differ
     tile = done.layers["warped"]
@@ -74,6 +76,7 @@ def test_each_colouring_recolours_the_maps_and_brings_its_key(user):
     assert not keys["quality"]
 
 
+@pytest.mark.usefixtures("window")
 def test_the_cursor_tells_phase_orientation_displacement_and_error(done):
     result, readout = done.result, done.widget.readout
     pixel = tuple(np.argwhere(result.error_deg[40:, 40:] < 5)[0] + 40)

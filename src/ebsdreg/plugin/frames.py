@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,14 +57,11 @@ class Frame:
         }
 
 
-def paint(
-    result: Result, style: Style, measures: Iterable[str] = (), last: Frame | None = None
-) -> Frame:
-    """`measures` are further fields that are open as layers, and must not go stale."""
+def paint(result: Result, style: Style, last: Frame | None = None) -> Frame:
     reference = result.reference
     wanted: list[tuple[Callable[..., LayerData], *tuple[Hashable, ...]]] = [
         (_warped, result, style.colouring),
-        *((_field, result, name) for name in dict.fromkeys(("error", *measures, style.measure))),
+        *((_field, result, name) for name in dict.fromkeys(("error", style.measure))),
         (_boundaries, reference),
         (_grid, result, style.grid_over),
     ]
@@ -90,7 +87,8 @@ def _field(result: Result, name: str) -> LayerData:
     values = field.get(result)
     return field_layer(
         values, result.reference, field.title.lower(), field.signed, field.limits(values),
-        role=f"field:{name}", tile=Tile.FIELD, measure=name, inputs=tuple(result._inputs),
+        role="field:error" if name == "error" else "field:other",
+        tile=Tile.FIELD, measure=name, inputs=tuple(result._inputs),
     )  # fmt: skip
 
 

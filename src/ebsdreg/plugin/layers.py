@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from napari.layers import Layer
+from napari.utils.colormaps import DirectLabelColormap
 from numpy.typing import ArrayLike
 
 from ebsdreg.crystal.colours import colour
@@ -87,6 +89,17 @@ def make_layer(sheet: LayerData, origin: ArrayLike = (0, 0)) -> Layer:
     if kind == "vectors":  # napari draws their thumbnail in a Python loop, at every level
         layer._max_vectors_thumbnail = 32
     return layer
+
+
+def warm_up_lines() -> None:
+    """Import, on a worker, what napari's first Vectors layer would freeze the window for."""
+    import_module("pandas")
+
+
+def warm_up_labels() -> None:
+    """The same for the code that napari compiles to colour labels."""
+    for kind in (np.uint8, np.int32):
+        DirectLabelColormap(color_dict={None: "white", 1: "black"}).map(np.zeros((2, 2), kind))
 
 
 def show_colour_bar(layer: Layer) -> None:

@@ -45,21 +45,23 @@ class Scene:
     def find(self, role: str) -> Layer | None:
         return next((x for x in reversed(self.viewer.layers) if tag_of(x).role == role), None)
 
-    def results(self, kind: str = "") -> list[Layer]:
-        """The layers whose role begins with `kind`."""
+    def results(self, *kinds: str) -> list[Layer]:
+        """The result's layers, or those whose role begins with one of `kinds`."""
         roles = ((layer, tag_of(layer).role) for layer in self.viewer.layers)
-        return [x for x, role in roles if role not in ("", "copy") and role.startswith(kind)]
+        return [x for x, role in roles if role not in ("", "copy") and role.startswith(kinds or "")]
 
     def show(self, frame: Frame) -> None:
         """Bring the result's layers up to date."""
         before = self._in_view()
         shown = [self.put(sheet) for sheet in frame.sheets.values()]
-        self.stow(x for x in (*self.results("veil"), *self.results("compare")) if x not in shown)
+        self.stow(x for x in self.results("veil", "compare", "field") if x not in shown)
         if frame.style.measure != self._measure or not self._captions:
             for layer in self.results("field"):
-                layer.visible = False
                 show_colour_bar(layer)
-            _reveal(self.find(f"field:{frame.style.measure}"))
+                if tag_of(layer).measure == frame.style.measure:
+                    _reveal(layer)
+                elif layer.visible:
+                    layer.visible = False
         self._measure, self._captions = frame.style.measure, frame.captions
         self._caption()
         self._lift()
@@ -98,7 +100,11 @@ class Scene:
         if tuple(layer.scale) != tuple(looks["scale"]):
             layer.scale = looks["scale"]
         self._move(layer, self._origins[tag.tile])
-        if tag.limits and (old.stowed or np.allclose(old.limits, layer.contrast_limits)):
+        if other_field := old.measure != tag.measure:
+            layer.name, layer.colormap = looks["name"], looks["colormap"]
+        renewed = old.stowed or other_field
+        if tag.limits and (renewed or np.allclose(old.limits, layer.contrast_limits)):
+            layer.contrast_limits_range = np.multiply(tag.limits, 4)
             layer.contrast_limits = tag.limits  # unless the user has set others
         if old.stowed:
             _reveal(layer)

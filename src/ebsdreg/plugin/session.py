@@ -202,13 +202,10 @@ class Session(QObject):
             self.busy_changed.emit(busy)
 
     def _paint(self, run: Run, solution: Solution) -> None:
-        open_fields = (tag_of(layer).measure for layer in self.scene.results("field"))
-        style, last, also = self.style, self.frame, tuple(open_fields)
+        style, last = self.style, self.frame
         result = last.result if last and last.solution is solution else run.loaded
         self._painting = run, solution
-        self._painter.call(
-            lambda: paint(result or Result(solution), style, also, last), self._painted
-        )
+        self._painter.call(lambda: paint(result or Result(solution), style, last), self._painted)
 
     def _painted(self, frame: Frame) -> None:
         assert self._painting is not None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict
-from importlib import import_module
 from typing import Any
 
 from napari.components import ViewerModel
@@ -15,7 +14,7 @@ from ebsdreg.errors import InputError
 from ebsdreg.plugin.controls import OptionsForm
 from ebsdreg.plugin.cursor import Readout
 from ebsdreg.plugin.frames import Style
-from ebsdreg.plugin.layers import tag_of
+from ebsdreg.plugin.layers import tag_of, warm_up_labels, warm_up_lines
 from ebsdreg.plugin.links import ViewerLinks
 from ebsdreg.plugin.parts import (
     Message,
@@ -94,8 +93,8 @@ class RegistrationWidget(QWidget):
         self._take_pair()
         self._links = ViewerLinks(session, self.readout.update_text, self.view.flip.toggle)
         self._links.connect_all()
-        # napari would import this for the first grid, which freezes the window for a second.
-        Worker(self).call(lambda: import_module("pandas"), lambda _: None)
+        self._warmer = Worker(self)
+        self._warmer.call(warm_up_lines, lambda _: None)
 
     def _lay_out(self) -> None:
         actions = row(self.register_button, self.stop_button, self.live, stretch=0)
@@ -149,6 +148,8 @@ class RegistrationWidget(QWidget):
 
     def _opened(self, name: str) -> None:
         self._grown.start()
+        if name in ("Correct", "Grains"):
+            self._warmer.call(warm_up_labels, lambda _: None)
         if name:
             self.grains.show_layers(name == "Grains")  # they cover the maps
 
