@@ -206,6 +206,17 @@ class User:
         QApplication.sendEvent(self.canvas, QMouseEvent(kind, where, where, button, held, keys))
         self.qtbot.wait(20)
 
+    def sees(self, layer, pixels):
+        """The colours that the canvas really shows at these pixels of a layer, without lines."""
+        for lines in self.layers:
+            if lines.name in ("grid", "reference's boundaries"):
+                lines.opacity = 0
+        picture = self.viewer.screenshot(flash=False)[..., :3].astype(int)
+        camera = self.viewer.scene.camera
+        world = np.asarray(pixels) * layer.scale + layer.translate
+        spots = (world - camera.center[-2:]) * camera.zoom + np.divide(picture.shape[:2], 2)
+        return picture[tuple(spots.astype(int).T)]
+
     def click(self, layer, pixel):
         self.mouse(layer, pixel, QEvent.Type.MouseButtonPress)
         self.mouse(layer, pixel, QEvent.Type.MouseButtonRelease)

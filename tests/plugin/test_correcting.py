@@ -14,6 +14,7 @@ def test_a_painted_mask_is_left_out_and_stays_with_its_map(ready, files):
     ready.press(ready.widget.correct.moving.paint)
     mask = ready.layers[-1]
     ready.click(mask, (40, 60))
+    assert ready.sees(mask, np.argwhere(mask.data)).min(1).mean() > 180
     assert mask.data[40, 60]
     direct = ebsdreg.register(*files, exclude_moving=mask.data)
     np.testing.assert_array_equal(ready.register().mapping, direct.mapping)

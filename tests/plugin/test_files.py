@@ -40,6 +40,12 @@ def test_an_upper_case_suffix_and_a_file_cut_short_open_with_a_warning(user, fil
     assert "missing" in last_notice()
 
 
+@pytest.mark.usefixtures("window")
+def test_a_cpr_and_its_crc_dropped_together_are_one_map(user, tmp_path):
+    path = write(tmp_path, "a.cpr")
+    assert len(user.drop(path, path.with_suffix(".crc"))) == 1
+
+
 def test_other_peoples_hdf5_files_are_left_to_other_plugins(tmp_path):
     with h5py.File(tmp_path / "cells.h5", "w") as file:
         file["image"] = np.zeros((4, 4))

@@ -52,10 +52,14 @@ def test_grains_get_layers_and_a_table_whose_rows_show_them(done):
     done.qtbot.mouseClick(tab.table.viewport(), Qt.MouseButton.LeftButton, pos=where)
     largest = grains.table["grain"][np.nanargmax(grains.table["area_um2"])]
     for layer in (before, after):
-        clear = layer.colormap.map(layer.data)[..., 3] == 0
-        np.testing.assert_array_equal(clear, layer.data == largest)
+        pixels = np.argwhere(layer.data > 0)
+        bright = done.sees(layer, pixels).max(1) > 128
+        chosen = layer.data[layer.data > 0] == largest
+        assert bright[chosen].mean() > 0.85
+        assert bright[~chosen].mean() < 0.01
     done.press(tab.show_all)
-    assert before.get_color(largest)[3] == 1
+    seen = done.sees(after, np.argwhere(after.data == largest))
+    np.testing.assert_allclose(np.median(seen, 0), 255 * before.get_color(largest)[:3], atol=2)
 
     done.widget.tabs.buttons["View"].click()
     assert not before.visible

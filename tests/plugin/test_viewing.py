@@ -7,17 +7,6 @@ from ebsdreg.crystal.colours import MODES, colour
 from ebsdreg.plugin import NAME
 
 
-def on_screen(user, layer, pixels):
-    """The colours that the canvas really shows at these pixels of a layer."""
-    for name in ("grid", "reference's boundaries"):
-        user.layers[name].visible = False
-    picture = user.viewer.screenshot(flash=False)[..., :3].astype(int)
-    camera = user.viewer.scene.camera
-    world = np.asarray(pixels) * layer.scale + layer.translate
-    spots = (world - camera.center[-2:]) * camera.zoom + np.divide(picture.shape[:2], 2)
-    return picture[tuple(spots.astype(int).T)]
-
-
 @pytest.mark.usefixtures("window")
 def test_the_key_flips_and_the_checkerboard_alternates(done):
     done.register(model="rigid")  # poor, so that the two pictures differ
@@ -27,7 +16,7 @@ def test_the_key_flips_and_the_checkerboard_alternates(done):
     assert np.mean(np.abs(warped.astype(int) - reference).max(1) > 10) > 0.5
 
     def shows(wanted):
-        return np.mean(np.abs(on_screen(done, tile, pixels) - wanted).max(1) <= 2) > 0.9
+        return np.mean(np.abs(done.sees(tile, pixels) - wanted).max(1) <= 2) > 0.9
 
     for wanted in (reference, warped):
         done.qtbot.keyClick(done.canvas, Qt.Key.Key_W)

@@ -48,11 +48,11 @@ class Frame:
 
     @property
     def captions(self) -> dict[Tile, str]:
-        swapped = "Reference, in place of the warped map" if self.style.flipped else "Warped"
+        swapped = "Reference (flipped)" if self.style.flipped else "Warped"
         return {
             Tile.REFERENCE: "Reference",
             Tile.MOVING: "Moving",
-            Tile.WARPED: "Warped and reference" if self.style.checkerboard else swapped,
+            Tile.WARPED: "Checkerboard" if self.style.checkerboard else swapped,
             Tile.FIELD: FIELDS[self.style.measure].title,
         }
 
@@ -100,15 +100,27 @@ def _grid(result: Result, over: str) -> LayerData:
         segments = segments - cells * scan.shape
     else:  # beyond the map, it would run over the other tiles
         segments = segments[~cells.any((1, 2))]
-    return lines_layer(segments, scan, "grid", "#181818", 1.2, role="grid", tile=tile)
+    return lines_layer(segments, scan, "grid", "#181818", 1.2 * _fine(scan), role="grid", tile=tile)
 
 
 def _boundaries(scan: EbsdMap) -> LayerData:
     labels = grown(segment(scan))
     segments = np.concatenate([_walls(labels), _walls(labels.T)[..., ::-1]])
+    width = min(_fine(scan), 0.8)  # a wider line would hide a misfit of one pixel
     return lines_layer(
-        segments, scan, "reference's boundaries", "black", 1, role="boundaries", tile=Tile.WARPED
+        segments,
+        scan,
+        "reference's boundaries",
+        "black",
+        width,
+        role="boundaries",
+        tile=Tile.WARPED,
     )
+
+
+def _fine(scan: EbsdMap) -> float:
+    """The width, in the map's pixels, of a line that looks fine when all tiles are in view."""
+    return float(np.sqrt(scan.phase.size)) / 300
 
 
 def _walls(labels: np.ndarray) -> np.ndarray:

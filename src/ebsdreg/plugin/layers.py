@@ -127,15 +127,15 @@ def field_looks(signed: bool, limits: Any) -> dict[str, Any]:
 
 
 def lines_layer(
-    segments: np.ndarray, grid: EbsdMap, name: str, colour: str, weight: float, **tag: Any
+    segments: np.ndarray, grid: EbsdMap, name: str, colour: str, width: float, **tag: Any
 ) -> LayerData:
-    """`segments` is (n, 2, 2): both ends as (row, column). A `weight` of 1 is a fine line."""
+    """`segments` is (n, 2, 2): both ends as (row, column)."""
     vectors = np.stack([segments[:, 0], segments[:, 1] - segments[:, 0]], 1)
     looks = {
         "name": name,
         "vector_style": "line",
         "edge_color": colour,
-        "edge_width": weight * np.sqrt(np.prod(grid.shape)) / 300,
+        "edge_width": width,
         "opacity": 0.85,
     }
     return vectors, on_grid_of(grid, **tag) | looks, "vectors"

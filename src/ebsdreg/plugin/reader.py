@@ -14,7 +14,7 @@ from ebsdreg.errors import InputError
 from ebsdreg.io import MissingSymmetry, NoSymmetryWarning, list_scans, load, recognises
 from ebsdreg.plugin import NAME, SERIES_WIDGET, WIDGET
 from ebsdreg.plugin.frames import Style, paint
-from ebsdreg.plugin.layers import LayerData, map_layer, tag_in, tag_of
+from ebsdreg.plugin.layers import LayerData, is_input, map_layer, scan_of, tag_in, tag_of
 from ebsdreg.plugin.tiles import Tile, origins
 from ebsdreg.result import Result, load_result
 from ebsdreg.result.file import is_result
@@ -70,6 +70,10 @@ def _map(path: str) -> list[LayerData]:
         return [map_layer(load(path))]
     from ebsdreg.plugin.opening import OpenDialog
 
+    file = Path(path).absolute()
+    others = {scan_of(layer).path for layer in viewer.layers if is_input(layer)} - {file}
+    if others.intersection(io.source_files(file)):  # a .cpr and its .crc were both dropped
+        return []
     scans = list_scans(path)
     scan, unsure = None, list[str]()
     try:

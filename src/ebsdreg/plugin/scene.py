@@ -117,8 +117,9 @@ class Scene:
         dark = {None: _SHADE, 0: _SHADE, number: (0, 0, 0, 0)}
         for sheet in sheets:
             layer = self.put(sheet)
-            layer.colormap = label_colormap() if number is None else dark
+            layer.colormap = label_colormap(49) if number is None else dark
             _reveal(layer)
+            layer.events.visible()  # or napari forgets its depth, and draws it behind the map
 
     def add_over(self, sheet: LayerData, picture: Image) -> Layer:
         """Add a layer that lies on a map and stays with it."""

@@ -53,7 +53,8 @@ class _Job(threading.Thread):
         except Cancelled:
             pass
         except Exception as error:
-            self.error = explain(error)
+            if threading.main_thread().is_alive():  # or Python is shutting its pools down
+                self.error = explain(error)
         finally:
             del self.work, self.monitor.on_progress  # they hold maps
 
