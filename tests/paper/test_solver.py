@@ -102,6 +102,16 @@ def test_more_iterations_lower_the_energy_and_the_residuals():
     assert many.residual_gradient < few.residual_gradient / 2
 
 
+def test_a_small_mu_violates_the_constraints_and_a_large_one_is_slow():
+    pair = PAIRS["sheared_ice"](size=24)
+    options = PAPER | {"periodic": True, "prealign": False, "levels": 1, "iterations": 30}
+    small, usual, large = (
+        ebsdreg.register(pair.reference, pair.moving, **options, mu=mu) for mu in (0.1, 1, 10)
+    )
+    assert small.history[0]["residual_gradient"] > 10 * usual.history[0]["residual_gradient"]
+    assert pair.error(large.mapping) > 2 * pair.error(usual.mapping)
+
+
 @pytest.mark.parametrize("size", [8, 24], ids=["whole steps", "steps in stages"])
 def test_the_result_does_not_depend_on_the_number_of_threads(size):
     one, three = (list(levels(size, levels=3, iterations=3, threads=n))[-1] for n in (1, 3))
