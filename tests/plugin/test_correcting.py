@@ -7,6 +7,7 @@ from napari.layers import Shapes
 import ebsdreg
 from ebsdreg.plugin import marks
 from ebsdreg.plugin.layers import make_layer, map_layer, scan_of
+from ebsdreg.synthetic import PAIRS
 
 
 @pytest.mark.usefixtures("window")
@@ -24,7 +25,7 @@ def test_a_painted_mask_is_left_out_and_stays_with_its_map(ready, files):
     assert np.isnan(ready.register().error_deg[mask.data > 0]).all()
 
 
-def test_drawn_shapes_are_left_out_and_live_update_follows_them(ready, expected):
+def test_drawn_shapes_are_left_out_and_live_update_follows_shapes_and_brush(ready, expected):
     ready.widget.live.value = True
     ready.press(ready.widget.correct.reference.draw)
     ready.layers.selection.active.add_rectangles([[20.5, 30.5], [40.5, 60.5]])
@@ -34,6 +35,11 @@ def test_drawn_shapes_are_left_out_and_live_update_follows_them(ready, expected)
     wanted[21:41, 31:61] = True
     np.testing.assert_array_equal(ready.result._solution.hints.exclude_reference, wanted)
     assert np.isnan(ready.layers["error (°)"].data[wanted]).all()
+    ready.press(ready.widget.correct.moving.paint)
+    ready.qtbot.wait(100)
+    ready.wait()
+    ready.layers.selection.active.paint((70, 70), 1)
+    ready.until(lambda: ready.result._solution.hints.exclude_moving is not None)
 
 
 def test_layers_from_naparis_own_buttons_serve_as_masks(ready):
@@ -68,9 +74,7 @@ def test_an_ellipse_excludes_the_points_inside_it_wherever_the_map_lies(
 
 
 @pytest.mark.usefixtures("window")
-def test_clicked_landmarks_give_the_start(ready, pair, tmp_path):
-    from ebsdreg.synthetic import PAIRS
-
+def test_clicked_landmarks_give_the_start(ready):
     turned = PAIRS["turned_zirconium"](size=96)
     for scan in (turned.reference, turned.moving):
         ready.viewer.add_layer(make_layer(map_layer(scan)))
@@ -79,6 +83,7 @@ def test_clicked_landmarks_give_the_start(ready, pair, tmp_path):
     ready.press(correct.reference.click)
     for pixel in pixels:
         ready.click(ready.layers[-1], pixel)
+    assert list(ready.layers[-1].text.values) == ["1", "2", "3"]
     ready.register()
     assert "the reference has 3 and the moving map 0" in ready.status
     ready.press(correct.moving.click)

@@ -74,6 +74,11 @@ def test_the_slider_steps_through_the_levels(done, files):
         done.wait()
         np.testing.assert_array_equal(done.layers["error (°)"].data, level.error_deg)
     assert done.widget.runs.level.maximum() == index
+    done.widget.runs.level.setValue(2)
+    done.wait()
+    done.press(done.widget.runs.copy_python)
+    exec(QApplication.clipboard().text(), names := {})
+    np.testing.assert_array_equal(names["result"].mapping, done.result.mapping)
 
 
 @pytest.mark.parametrize("source", ["files", "sample"])

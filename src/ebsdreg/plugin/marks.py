@@ -26,13 +26,20 @@ def mask_layer(scan: EbsdMap, mask: np.ndarray | None = None) -> LayerData:
 def landmark_layer(scan: EbsdMap, points: np.ndarray | None = None) -> LayerData:
     looks = {
         "name": f"landmarks in {scan.name}",
-        "size": max(scan.shape) / 35,
+        "size": max(scan.shape) / 14,
         "face_color": _MARK,
         "border_color": "black",
-        "border_width": 0.2,
+        "border_width": 0.08,
     }
     data = np.empty((0, 2)) if points is None else points.copy()
     return data, on_grid_of(scan) | looks, "points"
+
+
+def number(layer: Points) -> None:
+    """Write each landmark's place in the order on it."""
+    numbers = [str(n + 1) for n in range(len(layer.data))]
+    encoding = {"array": np.array(numbers, str), "default": ""}
+    layer.text = {"string": encoding, "color": "black", "size": 9}
 
 
 def to_pixels(layer: Layer, picture: Image) -> np.ndarray:

@@ -13,7 +13,6 @@ from qtpy.QtCore import QEvent, Qt, QTimer, Signal
 from qtpy.QtWidgets import (
     QComboBox,
     QFileDialog,
-    QFormLayout,
     QFrame,
     QHBoxLayout,
     QLabel,
@@ -149,24 +148,20 @@ class Form(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self._rows = QFormLayout(self)
+        self._rows = QVBoxLayout(self)  # QFormLayout squashes rows beside text that wraps
         self._rows.setContentsMargins(0, 0, 0, 0)
         self._rows.setSpacing(4)
-        self._rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
 
-    def add(self, label: str | None, widget: Any) -> None:
-        """Without a label, the widget takes the whole width."""
-        if label is None:
-            self._rows.addRow(native(widget))
-            return
-        name = QLabel(label)
-        name.setToolTip(native(widget).toolTip())
-        name.setMinimumWidth(round(1.3 * name.fontMetrics().horizontalAdvance("Reference")))
-        self._rows.addRow(name, native(widget))
-
-    def show_row(self, widget: Any, visible: bool) -> None:
-        for part in filter(None, (self._rows.labelForField(native(widget)), native(widget))):
-            part.setHidden(not visible)
+    def add(self, label: str | None, widget: Any) -> QWidget:
+        """Return the row. Without a label, the widget takes the whole width."""
+        added = native(widget)
+        if label is not None:
+            name = QLabel(label)
+            name.setToolTip(added.toolTip())
+            name.setFixedWidth(round(1.35 * name.fontMetrics().horizontalAdvance("Reference")))
+            added = row(name, added, stretch=1)
+        self._rows.addWidget(added)
+        return added
 
 
 class Message(QLabel):

@@ -50,9 +50,9 @@ class MapCorrections(Form):
         self.add("Exclude", row(self.exclude, self.paint, self.draw, stretch=0))
         self.add("Landmarks", row(self.landmarks, self.click, stretch=0))
         self.limits = limit_controls()
+        self._limit_rows = {name: self.add(c.label, c) for name, c in self.limits.items()}
         for control in self.limits.values():
             control.changed.connect(self._mask)
-            self.add(control.label, control)
 
         self._worker = Worker(self)
         self._worker.failed.connect(message.fail)
@@ -124,12 +124,15 @@ class MapCorrections(Form):
         self.changed.emit()
 
     def _edited(self, event: Any) -> None:
-        if not str(getattr(event, "action", "")).endswith("ing"):  # not while "changing"
+        if _is_done(event):
             self.changed.emit()
 
     def _new(self, picker: ComboBox, sheet: Any) -> Layer:
         assert self._picture is not None
         picker.value = layer = self._session.scene.add_over(sheet, self._picture)
+        if isinstance(layer, Points):
+            marks.number(layer)
+            layer.events.data.connect(_renumber)
         return layer
 
     def _paint(self) -> None:
@@ -156,7 +159,7 @@ class MapCorrections(Form):
             measures = {"min_quality": scan.quality, confidence: scan.confidence}
         for name, control in self.limits.items():
             span = scan and _span(measures.get(name), scan.indexed)
-            self.show_row(control, bool(span))
+            self._limit_rows[name].setVisible(bool(span))
             with signals_blocked(control):
                 control.value = None
                 if span:
@@ -175,6 +178,16 @@ class MapCorrections(Form):
             self.changed.emit()
 
         self._worker.call(lambda: mask(scan, **limits), apply)
+
+
+def _is_done(event: Any) -> bool:
+    """napari announces an edit as "changing" and then as "changed"."""
+    return not str(getattr(event, "action", "")).endswith("ing")
+
+
+def _renumber(event: Any) -> None:
+    if _is_done(event):
+        marks.number(event.source)
 
 
 def _span(values: np.ndarray | None, indexed: np.ndarray) -> tuple[float, float] | None:

@@ -139,7 +139,7 @@ class GrainsSection(Form):
         self.track.setEnabled(bool(session.frame) and not (session.busy or self._worker.busy))
         self.export.setEnabled(self.grains is not None and not self._writer.busy)
         self.show_all.setEnabled(self.grains is not None)
-        self.show_row(self.table, self.grains is not None)
+        self.table.setVisible(self.grains is not None)
 
     def _forget(self) -> None:
         """Grains of another result would mislead."""

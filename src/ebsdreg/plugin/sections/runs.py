@@ -79,6 +79,8 @@ class RunsSection(Form):
                 self.level.setRange(0, len(run.solutions) - 1)
                 self.level.setValue(run.solutions.index(frame.solution))
         levels = frame.solution.history
+        for control in (self.copy_python, self.copy_command):  # no option ends a run before level 1
+            control.setEnabled(bool(levels) and not session.busy)
         self.level_name.setText(f"{len(levels)}: {levels[-1].cell:g} px" if levels else "rough")
         self.level_name.setMinimumWidth(self.fontMetrics().horizontalAdvance("10: 1024 px"))
 

@@ -54,6 +54,7 @@ class ViewSection(Form):
         self.add("Colours", row(self.colouring, self.side_by_side, stretch=0))
         self.add("Grid", self.grid)
         self.add("Compare", row(self.flip, self.checkerboard))
+        self._charts.layout().setSpacing(14)  # type: ignore[union-attr]
         self.add(None, self._charts)
         self.add(None, self._keys)
 
