@@ -1,11 +1,13 @@
 // Every kernel, for cpu.cpp and cuda.cu to launch by name.
 #pragma once
 #include "compare.h"
+#include "euler.h"
 #include "fast/all.h"
 #include "paper/all.h"
 
 #define FOR_EACH_KERNEL(X) \
     FOR_EACH_FAST_KERNEL(X) \
     FOR_EACH_PAPER_KERNEL(X) \
+    X(FromEuler)           \
     X(Expand)              \
     X(Compare)

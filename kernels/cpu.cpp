@@ -33,46 +33,63 @@ template <class K> static void run_rows(const void* arguments, int x0, int x1, i
 FOR_EACH_KERNEL(X)
 #undef X
 
-// One row of the table that backends/cpu.py writes. Where a row is cut does not depend on the
-// number of threads, so neither does which items share a vector, nor any result.
+// One row of the table that backends/cpu.py writes. Tiles depend on the launch alone, never on
+// the number of threads, and so do the results.
 struct Launch {
     Rows rows;
     const void* arguments;
     offset width, height, tile_width, tile_height;
 };
 
-// Tiles are numbered through all launches. `taken` and `done` count them, on cache lines of
-// their own.
-struct Progress {
-    offset taken, gap[15], done;
+// Tiles are counted through all launches, on cache lines of their own. Counter 0 has those that
+// are done, and counter 1 + k those taken from thread k's share.
+struct Counter {
+    offset count, gap[15];
 };
 
 static bool stopped(const int* stop) { return __atomic_load_n(stop, __ATOMIC_RELAXED); }
 
-static void wait_for(const Progress* progress, offset tiles) {
-    for (int spins = 0; __atomic_load_n(&progress->done, __ATOMIC_ACQUIRE) < tiles; ++spins)
+static void wait_for(const Counter& done, offset tiles) {
+    for (int spins = 0; __atomic_load_n(&done.count, __ATOMIC_ACQUIRE) < tiles; ++spins)
         if (spins > 2000) give_way();
 }
 
-EXPORT void ebsd_run(const Launch* launches, int count, int repeat, Progress* progress,
-                     const int* stop) {
-    offset first = 0, tile = __atomic_fetch_add(&progress->taken, 1, __ATOMIC_RELAXED);
+// The next number below `end`, or −1.
+static offset take(Counter& taken, offset end) {
+    offset next = __atomic_load_n(&taken.count, __ATOMIC_RELAXED);
+    while (next < end)
+        if (__atomic_compare_exchange_n(&taken.count, &next, next + 1, true, __ATOMIC_RELAXED,
+                                        __ATOMIC_RELAXED))
+            return next;
+    return -1;
+}
+
+// A thread starts each launch with the same share of the rows, which are still in its cache, and
+// then helps with the others' shares.
+EXPORT void ebsd_run(const Launch* launches, int count, int repeat, Counter* counters, int thread,
+                     int threads, const int* stop) {
+    offset finished = 0, earlier[256] = {};  // tiles of the launches before, in all and by share
     for (offset n = 0; n < offset(count) * repeat; ++n) {
         const Launch& l = launches[n % count];
         const offset across = (l.width + l.tile_width - 1) / l.tile_width;
-        const offset end = first + across * ((l.height + l.tile_height - 1) / l.tile_height);
-        for (; tile < end; tile = __atomic_fetch_add(&progress->taken, 1, __ATOMIC_RELAXED)) {
-            wait_for(progress, first);
-            const offset x = (tile - first) % across * l.tile_width;
-            const offset y = (tile - first) / across * l.tile_height;
-            if (!stopped(stop))
-                l.rows(l.arguments, int(x), int(lesser(x + l.tile_width, l.width)), int(y),
-                       int(lesser(y + l.tile_height, l.height)));
-            __atomic_fetch_add(&progress->done, 1, __ATOMIC_RELEASE);
+        const offset tiles = across * ((l.height + l.tile_height - 1) / l.tile_height);
+        const auto start = [&](int share) { return (tiles * share + threads - 1) / threads; };
+        for (int k = 0; k < threads; ++k) {
+            const int share = (thread + k) % threads;
+            const offset size = start(share + 1) - start(share), end = earlier[share] + size;
+            offset mine = 0;
+            for (offset next; size && (next = take(counters[1 + share], end)) >= 0; ++mine) {
+                const offset tile = start(share) + next - earlier[share];
+                const offset x = tile % across * l.tile_width, y = tile / across * l.tile_height;
+                if (!stopped(stop))
+                    l.rows(l.arguments, int(x), int(lesser(x + l.tile_width, l.width)), int(y),
+                           int(lesser(y + l.tile_height, l.height)));
+            }
+            if (mine) __atomic_fetch_add(&counters[0].count, mine, __ATOMIC_RELEASE);
+            earlier[share] = end;
         }
-        first = end;
+        wait_for(counters[0], finished += tiles);
     }
-    wait_for(progress, first);
 }
 
 // Whether this processor and its operating system can run the x86-64-v3 build.

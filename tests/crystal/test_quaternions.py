@@ -5,9 +5,11 @@ from hypothesis import strategies as st
 from orix.quaternion import Orientation, symmetry
 from scipy.spatial.transform import Rotation
 
-from ebsdreg import Phase
+from ebsdreg import EbsdMap, Phase
+from ebsdreg.backends.cpu import CpuBackend, best_variant
 from ebsdreg.crystal import quaternions
 from ebsdreg.crystal.phase import operators
+from ebsdreg.solve.problem import quaternions_of
 
 GROUPS = {
     "-1": "Ci", "mmm": "D2h", "4/m": "C4h", "4/mmm": "D4h", "-3": "S6", "6/m": "C6h",
@@ -42,3 +44,11 @@ def test_misorientations_agree_with_orix(laue):
     first, second = (Orientation.from_euler(angles, group) for angles in euler)
     ours = quaternions.misorientation(*quaternions.from_euler(euler), operators(Phase("x", laue)))
     np.testing.assert_allclose(ours, first.angle_with(second), atol=1e-4)
+
+
+@pytest.mark.parametrize("variant", ["baseline", best_variant()])
+def test_the_kernel_converts_angles_as_numpy_does(variant):
+    euler = np.random.default_rng(0).uniform(-13, 13, (30, 37, 3))
+    scan = EbsdMap(euler, np.ones((30, 37), int), (Phase("x", "-1"),), (1, 1))
+    found = quaternions_of(CpuBackend(variant=variant), scan)
+    np.testing.assert_allclose(found, quaternions.from_euler(scan.euler), atol=4e-7)

@@ -47,7 +47,9 @@ class State:
         grains = Rotation.random(4, rng)
         first = random_map(rng, shape, laues, steps[0], grains)
         second = random_map(rng, (6, 6), laues, steps[1], grains)
-        problem = Problem.of(first, second, tuple(range(1, len(laues) + 1)), Hints(), periodic)
+        problem = Problem.of(
+            CpuBackend(), first, second, tuple(range(1, len(laues) + 1)), Hints(), periodic
+        )
         nodes = node_counts(shape, cell)
         cells = nodes[0] - 1, nodes[1] - 1
         u = rng.normal(0, 0.05 * cell, (2, *nodes)) + rng.normal(0, 0.5, (2, 1, 1))

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from ebsdreg.crystal.chunks import chunks
+from ebsdreg.analysis.chunks import chunks
 
 
 def nearest_index(positions: np.ndarray, shape: tuple[int, ...], periodic: bool) -> np.ndarray:

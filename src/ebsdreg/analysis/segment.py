@@ -7,11 +7,13 @@ from numbers import Integral, Real
 
 import numpy as np
 
+from ebsdreg.analysis.chunks import chunks
+from ebsdreg.backends import CpuBackend
 from ebsdreg.crystal import quaternions
-from ebsdreg.crystal.chunks import chunks
 from ebsdreg.crystal.map import EbsdMap
 from ebsdreg.crystal.phase import operators
 from ebsdreg.errors import InputError
+from ebsdreg.solve.problem import quaternions_of
 
 THRESHOLD_DEG = 5.0
 MIN_SIZE = 5
@@ -103,7 +105,7 @@ class _Likeness:
 
     def __init__(self, scan: EbsdMap, threshold_deg: float) -> None:
         self.phase = scan.phase.ravel()
-        self.q = quaternions.from_many_euler(scan.euler).reshape(-1, 4)
+        self.q = quaternions_of(CpuBackend(), scan).reshape(-1, 4)
         self.symmetry = [operators(phase).astype(np.float32) for phase in scan.phases]
         self.least = math.cos(math.radians(threshold_deg) / 2)
 

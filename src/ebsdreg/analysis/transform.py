@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ebsdreg.crystal.chunks import chunks
+from ebsdreg.analysis.chunks import chunks
 from ebsdreg.solve.solution import Solution
 
 _TOLERANCE = 1e-3  # pixels

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ebsdreg.analysis.chunks import chunks
 from ebsdreg.analysis.sampling import gather, nearest_index
 from ebsdreg.crystal import quaternions
-from ebsdreg.crystal.chunks import chunks
 from ebsdreg.crystal.map import EbsdMap
 from ebsdreg.crystal.phase import HEXAGONAL_AXES, Phase
 from ebsdreg.io import frames

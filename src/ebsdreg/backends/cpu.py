@@ -17,9 +17,8 @@ from numpy.typing import DTypeLike
 from ebsdreg.backends.arguments import BUILT, structure
 from ebsdreg.backends.base import Backend, Launch, Monitor
 
-_TILE_NS = 20_000  # long enough to outweigh handing a tile to another core
-_LONGEST_TILE = 100  # times that, so that Stop is soon heard
-_TILES_A_THREAD = 12
+_MOST_THREADS = 256  # as in kernels/cpu.cpp
+_TILE_NS = 8_000  # long enough to outweigh handing a tile to another core
 _SHARED_NS = 150_000  # less work than this is over before a second thread wakes
 
 
@@ -36,7 +35,7 @@ def _library(variant: str) -> ctypes.CDLL:
         raise ImportError("ebsdreg's kernels are not compiled; install the package with pip")
     library = ctypes.CDLL(str(found))  # CDLL releases the GIL for each call
     pointer, number = ctypes.c_void_p, ctypes.c_int
-    library.ebsd_run.argtypes = [pointer, number, number, pointer, pointer]
+    library.ebsd_run.argtypes = [pointer, number, number, pointer, number, number, pointer]
     library.ebsd_run.restype = None
     return library
 
@@ -57,7 +56,7 @@ def _entry(variant: str, name: str) -> int:
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(256, "ebsdreg")
+    return ThreadPoolExecutor(_MOST_THREADS, "ebsdreg")
 
 
 class CpuBackend(Backend):
@@ -67,7 +66,7 @@ class CpuBackend(Backend):
         self, monitor: Monitor | None = None, threads: int | None = None, variant: str | None = None
     ) -> None:
         super().__init__(monitor)
-        self.threads = threads or available_cores()
+        self.threads = min(threads or available_cores(), _MOST_THREADS)
         self.variant = variant or best_variant()
         self.description = f"CPU, {self.threads} thread{'s' * (self.threads > 1)}"
 
@@ -91,13 +90,9 @@ class CpuBackend(Backend):
         launch = super().prepare(name, items, cost, **values)
         in_tile = max(1, int(_TILE_NS / cost))
         width = max(1, min(in_tile, launch.width))
-        # Threads that work far apart share neither the rows of a stencil nor fresh memory pages.
-        rows = min(
-            launch.height // (_TILES_A_THREAD * self.threads), _LONGEST_TILE * in_tile // width
-        )
         row = struct.pack(
             "6q", _entry(self.variant, name), ctypes.addressof(launch.arguments),
-            launch.width, launch.height, width, max(in_tile // width, rows),
+            launch.width, launch.height, width, in_tile // width,
         )  # fmt: skip
         count = launch.width * launch.height
         return launch._replace(plan=(row, count * cost, count / in_tile))
@@ -107,14 +102,15 @@ class CpuBackend(Backend):
         if not launches:
             return
         rows, work, tiles = zip(*(launch.plan for launch in launches), strict=True)
-        table, progress = b"".join(rows), (ctypes.c_int64 * 17)()
+        shared = sum(work) * repeat > _SHARED_NS
+        threads = max(1, min(self.threads, round(max(tiles) / 2))) if shared else 1
+        table, counters = b"".join(rows), (ctypes.c_int64 * (16 * (1 + threads)))()
         run, stop = _library(self.variant).ebsd_run, self.monitor.flag
 
-        def join() -> None:
-            run(table, len(rows), repeat, progress, ctypes.byref(stop))
+        def join(thread: int) -> None:
+            run(table, len(rows), repeat, counters, thread, threads, ctypes.byref(stop))
 
-        if sum(work) * repeat > _SHARED_NS:
-            for _ in range(min(self.threads, round(max(tiles))) - 1):
-                _pool(os.getpid()).submit(join)
-        join()  # returns when every tile is done, whoever did it
+        for thread in range(1, threads):
+            _pool(os.getpid()).submit(join, thread)
+        join(0)  # returns when every tile is done, whoever did it
         self.monitor.check()

@@ -16,7 +16,7 @@ from ebsdreg.registration import register
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "sample", nargs="?", default="indented_steel", help="The pair. Default: %(default)s."
+        "sample", nargs="?", default="strained_steel", help="The pair. Default: %(default)s."
     )
     parser.add_argument("--figure", metavar="FILE", help="Write this picture and open no window.")
 

@@ -9,8 +9,6 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ebsdreg.crystal.chunks import chunks
-
 IDENTITY = (1.0, 0.0, 0.0, 0.0)
 
 
@@ -21,15 +19,6 @@ def from_euler(euler: np.ndarray) -> np.ndarray:
     c, s = np.cos(tilt / 2), np.sin(tilt / 2)
     parts = c * np.cos(total), s * np.cos(difference), s * np.sin(difference), c * np.sin(total)
     return np.stack(parts, -1)
-
-
-def from_many_euler(euler: np.ndarray) -> np.ndarray:
-    """`from_euler` a piece at a time, so that a large map needs no large temporaries."""
-    flat = euler.reshape(-1, 3)
-    q = np.empty((len(flat), 4), euler.dtype)
-    for part in chunks(len(flat)):
-        q[part] = from_euler(flat[part])
-    return q.reshape(*euler.shape[:-1], 4)
 
 
 def to_euler(q: np.ndarray) -> np.ndarray:

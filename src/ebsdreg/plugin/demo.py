@@ -7,7 +7,7 @@ import napari
 from ebsdreg.plugin import NAME, WIDGET
 
 
-def show(sample: str = "indented_steel") -> None:
+def show(sample: str) -> None:
     """Open the window and return when the user closes it."""
     viewer = napari.Viewer()
     viewer.open_sample(NAME, sample)

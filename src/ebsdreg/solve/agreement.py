@@ -50,7 +50,8 @@ def agreement(
     counted = _credible(backend, features, comparison, met)
     count = int(counted.sum())
     shuffled = comparison.mapping.copy()
-    shuffled[counted] = shuffled[counted][np.random.default_rng(0).permutation(count)]
+    places = shuffled.view(np.complex64)[..., 0]  # one item a point is much quicker to index
+    places[counted] = np.random.default_rng(0).permutation(places[counted])
     by_chance = compare_at(backend, problem, shuffled, comparison.theta, reorientation, stride)
     matched, chance = (
         np.searchsorted(np.sort(found.error_deg[counted]), _TOLERANCES_DEG) / count
@@ -72,7 +73,7 @@ def _credible(
     """Without points that look misindexed in either map, unless most do: those are tiny grains."""
     first = features.reference.credible(backend)[:: comparison.stride, :: comparison.stride]
     second = features.moving.credible(backend)
-    rows, columns = (np.floor(comparison.mapping[met] + 0.5).astype(int) % second.shape).T
+    rows, columns = (np.floor(comparison.mapping[..., k][met] + 0.5).astype(int) for k in (0, 1))
     credible = met & first
-    credible[met] &= second[rows, columns]
+    credible[met] &= second.take(np.ravel_multi_index((rows, columns), second.shape, "wrap"))
     return credible if credible.sum() > 0.15 * met.sum() else met

@@ -42,7 +42,7 @@ def pair_phases(reference: EbsdMap, moving: EbsdMap) -> tuple[int, ...]:
 
 
 def _shares(scan: EbsdMap) -> np.ndarray:
-    counts = np.bincount(scan.phase.ravel(), minlength=len(scan.phases) + 1)[1:]
+    counts = np.array([np.count_nonzero(scan.phase == k + 1) for k in range(len(scan.phases))])
     return counts / max(counts.sum(), 1)
 
 

@@ -51,7 +51,7 @@ def prepare(
     _latest.clear()
 
     partners = pair_phases(reference, moving)
-    problem = Problem.of(reference, moving, partners, hints, options.periodic)
+    problem = Problem.of(backend, reference, moving, partners, hints, options.periodic)
     expected = 0.0
     if reference.frame in _CRYSTAL_TURN and moving.frame in _CRYSTAL_TURN:
         expected = _CRYSTAL_TURN[moving.frame] - _CRYSTAL_TURN[reference.frame]

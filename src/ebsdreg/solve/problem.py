@@ -66,15 +66,16 @@ class Problem:
     @classmethod
     def of(
         cls,
+        backend: Backend,
         reference: EbsdMap,
         moving: EbsdMap,
         partners: tuple[int, ...],
         hints: Hints,
         periodic: bool,
     ) -> Problem:
-        first = _scan(reference, reference.phase, hints.exclude_reference, reference)
+        first = _scan(backend, reference, reference.phase, hints.exclude_reference, reference)
         renumbered = np.array([0, *partners], np.uint8)[moving.phase]
-        second = _scan(moving, renumbered, hints.exclude_moving, reference)
+        second = _scan(backend, moving, renumbered, hints.exclude_moving, reference)
         for number, (phase, partner) in enumerate(zip(moving.phases, partners, strict=True), 1):
             if partner and phase.laue == "2/m":
                 _align_unique_axes(
@@ -104,12 +105,21 @@ class Problem:
         return {"operators": backend.upload(table), "first": backend.upload(first)}
 
 
-def _scan(scan: EbsdMap, phase: np.ndarray, exclude: np.ndarray | None, unit: EbsdMap) -> Scan:
+def _scan(
+    backend: Backend, scan: EbsdMap, phase: np.ndarray, exclude: np.ndarray | None, unit: EbsdMap
+) -> Scan:
     if exclude is not None:
         phase = phase * ~exclude
         if not phase.any():
             raise InputError(f"every indexed point of {scan.name} is excluded; shrink the mask")
-    return Scan(quaternions.from_many_euler(scan.euler), phase, spacing_of(scan, unit))
+    return Scan(quaternions_of(backend, scan), phase, spacing_of(scan, unit))
+
+
+def quaternions_of(backend: Backend, scan: EbsdMap) -> np.ndarray:
+    with backend.active():
+        q, euler = backend.zeros((*scan.shape, 4)), backend.upload(scan.euler)
+        backend.launch("FromEuler", scan.shape, 4, euler=euler, quaternions=q, width=scan.shape[1])
+        return backend.download(q)
 
 
 def unit_um(reference: EbsdMap) -> float:

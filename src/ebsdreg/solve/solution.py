@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ebsdreg.backends import CpuBackend
 from ebsdreg.crystal import quaternions
 from ebsdreg.crystal.map import EbsdMap
 from ebsdreg.solve.field import Field
@@ -125,4 +126,6 @@ class Solution:
     def problem(self) -> Problem:
         """Built on demand, so that a kept result holds no quaternions that it never needs."""
         pair = self.reference, self.moving, self.partners, self.hints, self.used.periodic
-        return Problem.of(*pair).with_crystal_turn(self.crystal_turn)
+        return Problem.of(CpuBackend(threads=self.used.threads), *pair).with_crystal_turn(
+            self.crystal_turn
+        )
