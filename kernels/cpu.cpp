@@ -15,7 +15,8 @@ static void give_way() { sched_yield(); }
 using Rows = void (*)(const void* arguments, int x0, int x1, int y0, int y1);
 
 template <class K>
-static auto run_row(const K& kernel, int x0, int x1, int y, int) -> decltype(typename K::vectorise(), void()) {
+static auto run_row(const K& kernel, int x0, int x1, int y, int)
+    -> decltype(typename K::vectorise(), void()) {
 #pragma clang loop vectorize(assume_safety) interleave_count(1)
     for (int x = x0; x < x1; ++x) kernel(x, y);
 }

@@ -9,7 +9,8 @@
 
 #include "all.h"
 
-template <class K> DEVICE void run_item(const K& kernel, unsigned width, unsigned y0, unsigned rows) {
+template <class K>
+DEVICE void run_item(const K& kernel, unsigned width, unsigned y0, unsigned rows) {
     const unsigned item = blockIdx.x * blockDim.x + threadIdx.x;
     if (item < width * rows) kernel(int(item % width), int(y0 + item / width));
 }

@@ -24,7 +24,8 @@ DEVICE Split differences(const NodeGrid& g, const float* state, int x, int y) {
     const float hx = 1 / g.sx, hy = 1 / g.sy;
     Split s;
     UNROLLED for (int c = 0; c < 2; ++c) {
-        const float *u = state + c * g.plane + k, *wx = state + (2 + 2 * c) * g.plane + k, *wy = wx + g.plane;
+        const float *u = state + c * g.plane + k, *wx = state + (2 + 2 * c) * g.plane + k,
+                    *wy = wx + g.plane;
         s.v[2 * c] = right * (hx * (u[1] - u[0]) - wx[0]);
         s.v[2 * c + 1] = down * (hy * (u[g.pitch] - u[0]) - wy[0]);
         s.v[FIRST + 4 * c] = left * right * hx * (wx[0] - wx[-1]);
@@ -35,7 +36,8 @@ DEVICE Split differences(const NodeGrid& g, const float* state, int x, int y) {
     return s;
 }
 
-// α · |x|, rounded off below `knee`. Beyond `release` a jump costs ever less for each further pixel.
+// α · |x|, rounded off below `knee`. Beyond `release` a jump costs ever less for each further
+// pixel.
 struct Norm {
     float alpha, knee, release;
 
@@ -44,9 +46,9 @@ struct Norm {
 
 // The quadratic model that one linearisation leaves, with ADMM's variables. Planes:
 //   node      stiffness xx, xy, yy and slope x, y of the data term
-//   cell      the gradients of θ and of det by ∇u, each times the root of its stiffness, and a damping
-//   weight    α₁ and α₂, and the penalties of the two constraints
-//   preload   what multipliers and slopes add to each flux (cg.h)
+//   cell      the gradients of θ and of det by ∇u, each times the root of its stiffness, and a
+//   damping weight    α₁ and α₂, and the penalties of the two constraints preload   what
+//   multipliers and slopes add to each flux (cg.h)
 struct Model {
     NodeGrid grid;
     float* node;
@@ -107,7 +109,8 @@ struct Prepare {
         UNROLLED for (int n = 0; n < 4; ++n) {
             model.cell[n * P + k] = root_theta * by_theta[n];
             model.cell[(4 + n) * P + k] = root_det * by_det[n];
-            model.preload[(SPLIT + n) * P + k] = slope_theta * by_theta[n] + area_weight * area.slope * by_det[n];
+            model.preload[(SPLIT + n) * P + k] =
+                slope_theta * by_theta[n] + area_weight * area.slope * by_det[n];
         }
 
         // What Gauss-Newton leaves out of both Hessians is bounded by this.
@@ -151,10 +154,13 @@ struct Shrink {
         const Split base = differences(g, state, x, y), change = differences(g, step, x, y);
         const float penalty1 = model.weight[2 * P + k], penalty2 = model.weight[3 * P + k];
         Split q;
-        UNROLLED for (int n = 0; n < SPLIT; ++n)
-            q.v[n] = base.v[n] + change.v[n] + model.multiplier[n * P + k] * (1 / (n < FIRST ? penalty1 : penalty2));
-        const float kept1 = (1 - model.tied) * kept(q.length(0, FIRST), model.weight[k], penalty1, model.first.knee);
-        const float kept2 = kept(q.length(FIRST, SPLIT), model.weight[P + k], penalty2, model.second.knee);
+        UNROLLED for (int n = 0; n < SPLIT; ++n) q.v[n] =
+            base.v[n] + change.v[n] +
+            model.multiplier[n * P + k] * (1 / (n < FIRST ? penalty1 : penalty2));
+        const float kept1 = (1 - model.tied) *
+                            kept(q.length(0, FIRST), model.weight[k], penalty1, model.first.knee);
+        const float kept2 =
+            kept(q.length(FIRST, SPLIT), model.weight[P + k], penalty2, model.second.knee);
         UNROLLED for (int n = 0; n < SPLIT; ++n) {
             const float penalty = n < FIRST ? penalty1 : penalty2;
             const float z = q.v[n] * (n < FIRST ? kept1 : kept2), lambda = penalty * (q.v[n] - z);

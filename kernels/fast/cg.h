@@ -32,9 +32,13 @@ struct Precondition {
         const float right = x < g.nx - 1, down = y < g.ny - 1;
         const float hx = 1 / g.sx, hy = 1 / g.sy;
         const float* damping = model.cell + 8 * P + k;
-        const float shared = 0.25f * (hx * hx + hy * hy) * (damping[0] + damping[-1] + damping[-g.pitch] + damping[-g.pitch - 1]) + hx * hx * (right * rho1[0] + rho1[-1]) +
-                             hy * hy * (down * rho1[0] + rho1[-g.pitch]) + DAMPING;
-        float xx = model.node[k] + shared, xy = model.node[P + k], yy = model.node[2 * P + k] + shared;
+        const float shared =
+            0.25f * (hx * hx + hy * hy) *
+                (damping[0] + damping[-1] + damping[-g.pitch] + damping[-g.pitch - 1]) +
+            hx * hx * (right * rho1[0] + rho1[-1]) + hy * hy * (down * rho1[0] + rho1[-g.pitch]) +
+            DAMPING;
+        float xx = model.node[k] + shared, xy = model.node[P + k],
+              yy = model.node[2 * P + k] + shared;
         UNROLLED for (int n = 0; n < 8; ++n) {
             const float* v = model.cell + n / 4 * 4 * P + k - n % 2 - n / 2 % 2 * g.pitch;
             const float ex = (n % 2 - 0.5f) * hx, ey = (n / 2 % 2 - 0.5f) * hy;
@@ -43,14 +47,18 @@ struct Precondition {
         }
         xy *= 0.999f;  // rounding must not make the block singular
         const float scale = 1 / (xx * yy - xy * xy);
-        cg.inverse[k] = yy * scale, cg.inverse[P + k] = -xy * scale, cg.inverse[2 * P + k] = xx * scale;
-        cg.inverse[3 * P + k] = 1 / (rho1[0] + hx * hx * (rho2[0] + rho2[1]) + hy * hy * (rho2[0] + rho2[-g.pitch]));
-        cg.inverse[4 * P + k] = 1 / (rho1[0] + hy * hy * (rho2[0] + rho2[g.pitch]) + hx * hx * (rho2[0] + rho2[-1]));
+        cg.inverse[k] = yy * scale, cg.inverse[P + k] = -xy * scale,
+        cg.inverse[2 * P + k] = xx * scale;
+        cg.inverse[3 * P + k] =
+            1 / (rho1[0] + hx * hx * (rho2[0] + rho2[1]) + hy * hy * (rho2[0] + rho2[-g.pitch]));
+        cg.inverse[4 * P + k] =
+            1 / (rho1[0] + hy * hy * (rho2[0] + rho2[g.pitch]) + hx * hx * (rho2[0] + rho2[-1]));
     }
 };
 
 // The first half of the system's product with `vector`: what each difference pulls with.
-template <bool loaded> DEVICE void put_flux(const Model& model, const float* vector, float* flux, int x, int y) {
+template <bool loaded>
+DEVICE void put_flux(const Model& model, const float* vector, float* flux, int x, int y) {
     const NodeGrid& g = model.grid;
     const offset k = g.index(x, y), P = g.plane;
     const Split s = differences(g, vector, x, y);
@@ -61,10 +69,11 @@ template <bool loaded> DEVICE void put_flux(const Model& model, const float* vec
     const float theta = v[0] * f.a + v[1] * f.b + v[2] * f.c + v[3] * f.d;
     const float det = v[4] * f.a + v[5] * f.b + v[6] * f.c + v[7] * f.d;
     const float penalty1 = model.weight[2 * P + k], penalty2 = model.weight[3 * P + k];
-    UNROLLED for (int n = 0; n < SPLIT; ++n)
-        flux[n * P + k] = (n < FIRST ? penalty1 : penalty2) * s.v[n] + (loaded ? model.preload[n * P + k] : 0);
-    UNROLLED for (int n = 0; n < 4; ++n)
-        flux[(SPLIT + n) * P + k] = theta * v[n] + det * v[4 + n] + v[8] * entries[n] + (loaded ? model.preload[(SPLIT + n) * P + k] : 0);
+    UNROLLED for (int n = 0; n < SPLIT; ++n) flux[n * P + k] =
+        (n < FIRST ? penalty1 : penalty2) * s.v[n] + (loaded ? model.preload[n * P + k] : 0);
+    UNROLLED for (int n = 0; n < 4; ++n) flux[(SPLIT + n) * P + k] =
+        theta * v[n] + det * v[4 + n] + v[8] * entries[n] +
+        (loaded ? model.preload[(SPLIT + n) * P + k] : 0);
 }
 
 struct Six {
@@ -90,21 +99,24 @@ DEVICE Six balance(const Model& model, const Six& at, const float* flux, offset 
     const float hx = 1 / model.grid.sx, hy = 1 / model.grid.sy;
     Six out;
     UNROLLED for (int c = 0; c < 2; ++c) {
-        const float *zx = flux + 2 * c * P + k, *zy = zx + P, *omega = flux + (FIRST + 4 * c) * P + k;
+        const float *zx = flux + 2 * c * P + k, *zy = zx + P,
+                    *omega = flux + (FIRST + 4 * c) * P + k;
         const float *sx = flux + (SPLIT + 2 * c) * P + k, *sy = sx + P;
-        out.v[c] = model.node[c * P + k] * at.v[0] + model.node[(c + 1) * P + k] * at.v[1] + DAMPING * at.v[c] +
+        out.v[c] = model.node[c * P + k] * at.v[0] + model.node[(c + 1) * P + k] * at.v[1] +
+                   DAMPING * at.v[c] +
                    hx * (zx[-1] - zx[0] + 0.5f * (sx[-1] + sx[-p - 1] - sx[0] - sx[-p])) +
                    hy * (zy[-p] - zy[0] + 0.5f * (sy[-p] + sy[-p - 1] - sy[0] - sy[-1]));
         out.v[2 + 2 * c] = hx * (omega[0] - omega[1]) + hy * (omega[P - p] - omega[P]) - zx[0];
-        out.v[3 + 2 * c] = hx * (omega[2 * P - 1] - omega[2 * P]) + hy * (omega[3 * P] - omega[3 * P + p]) - zy[0];
+        out.v[3 + 2 * c] =
+            hx * (omega[2 * P - 1] - omega[2 * P]) + hy * (omega[3 * P] - omega[3 * P + p]) - zy[0];
     }
     return out;
 }
 
 DEVICE Six preconditioned(const float* inverse, const Six& r, offset k, offset P) {
     const float *m = inverse + k, wx = m[3 * P], wy = m[4 * P];
-    return {{m[0] * r.v[0] + m[P] * r.v[1], m[P] * r.v[0] + m[2 * P] * r.v[1], wx * r.v[2], wy * r.v[3],
-             wx * r.v[4], wy * r.v[5]}};
+    return {{m[0] * r.v[0] + m[P] * r.v[1], m[P] * r.v[0] + m[2 * P] * r.v[1], wx * r.v[2],
+             wy * r.v[3], wx * r.v[4], wy * r.v[5]}};
 }
 
 struct StartFlux {
@@ -140,7 +152,8 @@ struct Redirect {
         const offset k = grid.index(x, y), P = grid.plane;
         const Six z = preconditioned(cg.inverse, load_six(cg.residual, k, P), k, P);
         const float momentum = cg.scalars[MOMENTUM];
-        UNROLLED for (int n = 0; n < 6; ++n) cg.direction[n * P + k] = z.v[n] + momentum * cg.direction[n * P + k];
+        UNROLLED for (int n = 0; n < 6; ++n) cg.direction[n * P + k] =
+            z.v[n] + momentum * cg.direction[n * P + k];
     }
 };
 
@@ -161,7 +174,8 @@ struct Balance {
 
     DEVICE void operator()(int x, int y) const {
         const offset k = model.grid.index(x, y), P = model.grid.plane;
-        const Six direction = load_six(cg.direction, k, P), image = balance(model, direction, flux, k);
+        const Six direction = load_six(cg.direction, k, P),
+                  image = balance(model, direction, flux, k);
         UNROLLED for (int n = 0; n < 6; ++n) cg.image[n * P + k] = image.v[n];
         cg.products[k] = dot(direction, image);
     }

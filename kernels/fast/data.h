@@ -108,7 +108,8 @@ struct Linearise {
             const float t2 = (n + 0.5f) * pace, top = (y + t2) * grid.sy;
             const float x0 = x * grid.sx + mix(ux[0], ux[pitch], t2);
             const float x1 = (x + 1) * grid.sx + mix(ux[1], ux[pitch + 1], t2);
-            const float y0 = top + mix(uy[0], uy[pitch], t2), y1 = top + mix(uy[1], uy[pitch + 1], t2);
+            const float y0 = top + mix(uy[0], uy[pitch], t2),
+                        y1 = top + mix(uy[1], uy[pitch + 1], t2);
             for (int first = 0; first < across; first += BATCH) {
                 const int count = lesser(int(BATCH), across - first);
                 float t1[BATCH], a[BATCH], b[BATCH], covered[BATCH];
@@ -128,7 +129,8 @@ struct Linearise {
                     const int i = x * pixels + first + m;
                     weight1[m] = reference.weight[rows[1] + i];
                     if (weight1[m] * covered[m] < 1e-3f) continue;
-                    const Lanes found = compare(i, rows, p[m], q[m], a[m], b[m], turning, carry, weight2[m]);
+                    const Lanes found =
+                        compare(i, rows, p[m], q[m], a[m], b[m], turning, carry, weight2[m]);
                     product[m] = found, gg[m] = found[XX] + found[YY], rr[m] = found[RR];
                 }
 
@@ -138,7 +140,8 @@ struct Linearise {
                     covered[m] *= trusted(weight1[m]) * trusted(weight2[m]);
                     excess[m] = covered[m] * (distance - EPSILON);
                     w[m] = covered[m] / distance;
-                    // A boundary's place is as uncertain for 60° as for 15°: strong ones count less.
+                    // A boundary's place is as uncertain for 60° as for 15°: strong ones count
+                    // less.
                     v[m] = w[m] * strength / sqrtf(gg[m] + square(0.8f * strength));
                 }
 

@@ -22,17 +22,21 @@ struct Snap {
         return {x * grid.sx + source[k], y * grid.sy + source[grid.plane + k]};
     }
 
-    DEVICE bool exists(int x, int y) const { return x >= 0 && y >= 0 && x < grid.nx && y < grid.ny; }
+    DEVICE bool exists(int x, int y) const {
+        return x >= 0 && y >= 0 && x < grid.nx && y < grid.ny;
+    }
 
     // The features around a point, weighted by what was measured. Returns that weight.
     DEVICE static float look(const Image& image, Point p, Feature& seen) {
-        const float px = clamp(p.x / image.dx - 0.5f, -1e8f, 1e8f), py = clamp(p.y / image.dy - 0.5f, -1e8f, 1e8f);
+        const float px = clamp(p.x / image.dx - 0.5f, -1e8f, 1e8f),
+                    py = clamp(p.y / image.dy - 0.5f, -1e8f, 1e8f);
         const int i = int(floorf(px)), j = int(floorf(py));
         float total = 0;
         seen = Feature{};
         for (int n = 0; n < 4; ++n) {
             const offset k = image.row(j + n / 2) + image.column(i + n % 2);
-            const float w = fabsf(1 - n % 2 - (px - i)) * fabsf(1 - n / 2 - (py - j)) * image.weight[k];
+            const float w =
+                fabsf(1 - n % 2 - (px - i)) * fabsf(1 - n / 2 - (py - j)) * image.weight[k];
             seen = seen + w * image.at(k), total += w;
         }
         seen = 1 / greater(total, 1e-9f) * seen;
@@ -64,8 +68,9 @@ struct Snap {
         const Point now = place(x, y);
         const offset k = grid.index(x, y);
         target[k] = source[k], target[grid.plane + k] = source[grid.plane + k];
-        const bool in_view = moving.periodic || (now.x > 0 && now.y > 0 && now.x < moving.width * moving.dx &&
-                                                 now.y < moving.height * moving.dy);
+        const bool in_view =
+            moving.periodic || (now.x > 0 && now.y > 0 && now.x < moving.width * moving.dx &&
+                                now.y < moving.height * moving.dy);
         float best = 0.5f, present = 1;
         Point choice = now;
         for (int n = 0; n < 4 && in_view; ++n) {
@@ -81,7 +86,8 @@ struct Snap {
             if (!(stretch < 3.2f && f.det() > 0.6f)) continue;
 
             const Point offer{2 * near.x - far.x, 2 * near.y - far.y};
-            if (square(offer.x - now.x) + square(offer.y - now.y) < 0.1f * grid.sx * grid.sy) continue;
+            if (square(offer.x - now.x) + square(offer.y - now.y) < 0.1f * grid.sx * grid.sy)
+                continue;
             Feature own;
             if (look(reference, {x * grid.sx, y * grid.sy}, own) < 0.4f) return;
             const Feature expected = lattice_turn(turn, sign, f) * own;

@@ -22,8 +22,8 @@ struct PaperAscend {
     DEVICE void operator()(int i, int j) const {
         const offset cell = L.cell(i, j);
         Matrix y[2];
-        UNROLL for (int kappa = 0; kappa < 2; ++kappa)
-            y[kappa] = L.difference_w(i, j, kappa) - 1 / L.mu * Matrix::at(L.lambda_g, 2 * cell + kappa);
+        UNROLL for (int kappa = 0; kappa < 2; ++kappa) y[kappa] =
+            L.difference_w(i, j, kappa) - 1 / L.mu * Matrix::at(L.lambda_g, 2 * cell + kappa);
         const float length = L.mu * sqrtf(inner(y[0], y[0]) + inner(y[1], y[1]));
         const float threshold = L.alpha2 / L.s;
         const float lost = length > threshold ? threshold / length : 1.0f;
@@ -95,7 +95,8 @@ struct PaperAssess {
     DEVICE float moved(int j) const {
         float squares = 0;
         for (int i = 0; i <= L.nx; ++i) {
-            const Point u = Point::at(L.u, L.node(i, j)), step = u - Point::at(earlier, L.node(i, j));
+            const Point u = Point::at(L.u, L.node(i, j)),
+                        step = u - Point::at(earlier, L.node(i, j));
             squares += inner(step, step);
             u.put(earlier, L.node(i, j));
         }

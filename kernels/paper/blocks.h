@@ -38,7 +38,8 @@ struct BlockU {
     DEVICE bool due(const byte* moved) const {
         int any = 0;
         for (int b = greater(j - 1, 0); b <= lesser(j + 1, L.ny); ++b)
-            for (int a = greater(i - 1, 0); a <= lesser(i + 1, L.nx); ++a) any |= moved[L.node(a, b)];
+            for (int a = greater(i - 1, 0); a <= lesser(i + 1, L.nx); ++a)
+                any |= moved[L.node(a, b)];
         return any & 1;
     }
 
@@ -55,7 +56,8 @@ struct BlockU {
                 const float t1 = L.t(k), t2 = L.t(l);
                 const SampleFit fit = L.data<Slope>(a, b, k, l, corners, z_at(z, t1, t2));
                 sum.value += fit.cost;
-                if (Slope) sum.slope += (right ? t1 : 1 - t1) * (below ? t2 : 1 - t2) * fit.by_position;
+                if (Slope)
+                    sum.slope += (right ? t1 : 1 - t1) * (below ? t2 : 1 - t2) * fit.by_position;
             }
         return {L.weight() * sum.value, L.weight() * sum.slope};
     }
@@ -123,7 +125,8 @@ struct BlockW {
                 if (!L.has_cell(a, b)) continue;
                 const offset k = 2 * (step > 0 ? index() : L.cell(a, b)) + kappa;
                 const float factor = step * L.aspect(kappa);
-                const Matrix g = Matrix::at(L.omega, k) - factor * (Matrix::at(L.w, L.cell(a, b)) - w);
+                const Matrix g =
+                    Matrix::at(L.omega, k) - factor * (Matrix::at(L.w, L.cell(a, b)) - w);
                 sum += augmented(L.mu, g + 1 / L.mu * Matrix::at(L.lambda_g, k), factor);
             }
         if (L.tied) {
@@ -163,7 +166,8 @@ struct BlockZ {
                 if (!Slope) continue;
                 const Matrix by_data = L.sign * fit.by_angle * polar_slope(a);
                 const Matrix cofactors = {{1 + a[3], -a[2], -a[1], 1 + a[0]}};
-                const Matrix by_rest = L.alpha1 * unit(a - w) + L.beta * f_slope(area(a)) * cofactors;
+                const Matrix by_rest =
+                    L.alpha1 * unit(a - w) + L.beta * f_slope(area(a)) * cofactors;
                 sum.data_slope += to_edges(by_data, t1, t2);
                 sum.slope += to_edges(by_data + by_rest, t1, t2);
             }

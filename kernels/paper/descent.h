@@ -103,13 +103,16 @@ struct PaperEvaluate {
     int fresh;
 
     DEVICE void operator()(int row, int item) const {
-        with_block(L, step, item % step.width, item / step.width, [&](const auto& block, auto search) {
-            if (fresh) search.start(block, step);
-            else search = reinterpret_cast<const decltype(search)*>(searches)[item];
-            if (search.stage == DONE) return;
-            auto f = search.sample(block, row / L.m, row % L.m, row % L.m + 1);
-            reinterpret_cast<decltype(f)*>(rows)[offset(item) * block.CELLS * L.m + row] = f;
-        });
+        with_block(
+            L, step, item % step.width, item / step.width, [&](const auto& block, auto search) {
+                if (fresh)
+                    search.start(block, step);
+                else
+                    search = reinterpret_cast<const decltype(search)*>(searches)[item];
+                if (search.stage == DONE) return;
+                auto f = search.sample(block, row / L.m, row % L.m, row % L.m + 1);
+                reinterpret_cast<decltype(f)*>(rows)[offset(item) * block.CELLS * L.m + row] = f;
+            });
     }
 };
 

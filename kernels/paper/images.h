@@ -133,8 +133,8 @@ struct PaperImages {
         const bool uniform = ((phases[0] ^ phase) | (phases[1] ^ phase) | (phases[2] ^ phase) |
                               (phases[3] ^ phase)) == 0;
         Vector<4> corner[4];
-        UNROLL for (int c = 0; c < 4; ++c)
-            corner[c] = uniform || phases[c] == phase ? Vector<4>::at(quads, quad + c) : Vector<4>{};
+        UNROLL for (int c = 0; c < 4; ++c) corner[c] =
+            uniform || phases[c] == phase ? Vector<4>::at(quads, quad + c) : Vector<4>{};
         const Vector<4> top = between(corner[0], corner[1], t1);
         const Vector<4> bottom = between(corner[2], corner[3], t1);
         const Quaternion second = as_quaternion(between(top, bottom, t2));
@@ -173,8 +173,8 @@ struct PaperImages {
             const Vector<4> by_second =
                 as_vector(first * Quaternion{across, along * r.x, along * r.y, along * r.z});
             const Vector<4> along_x = between(corner[1] - corner[0], corner[3] - corner[2], t2);
-            fit.by_position +=
-                Point{{per_dx * inner(by_second, along_x), per_dy * inner(by_second, bottom - top)}};
+            fit.by_position += Point{
+                {per_dx * inner(by_second, along_x), per_dy * inner(by_second, bottom - top)}};
             fit.by_angle =
                 0.5f * inner(by_second, Vector<4>{{second.z, second.y, -second.x, -second.s}});
         }
