@@ -133,11 +133,12 @@ def test_a_bad_point_is_named_by_its_line():
         read_points("p.csv")
 
 
-def test_an_opaque_black_background_is_not_part_of_a_mask():
+@pytest.mark.parametrize("name", ["mask.png", "mask.TIF"])
+def test_an_opaque_black_background_is_not_part_of_a_mask(name):
     picture = np.zeros((4, 5, 4), np.uint8)
     picture[..., 3], picture[1, 2, 0] = 255, 200
-    imageio.imwrite("mask.png", picture)
-    assert np.argwhere(read_mask("mask.png", (4, 5))).tolist() == [[1, 2]]
+    imageio.imwrite(name, picture)
+    assert np.argwhere(read_mask(name, (4, 5))).tolist() == [[1, 2]]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a display")

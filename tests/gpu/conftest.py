@@ -15,7 +15,8 @@ def pycuda():
 def pytest_collection_finish(session):
     """PyCUDA's build takes one core for minutes, so it goes on beside the earlier tests."""
     wanted = any("emulated_environment" in test.fixturenames for test in session.items)
-    if wanted and sys.platform == "linux" and not session.config.option.collectonly:
+    alone = not hasattr(session.config, "workerinput")  # with -n, each process would build it
+    if wanted and alone and sys.platform == "linux" and not session.config.option.collectonly:
         pycuda()
 
 

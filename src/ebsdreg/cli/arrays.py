@@ -12,6 +12,7 @@ from ebsdreg.errors import InputError
 from ebsdreg.io import text
 from ebsdreg.io.loading import reading
 from ebsdreg.io.points import Unreadable
+from ebsdreg.result.export import TIFF_SUFFIXES
 
 _POINT_COLUMNS = (("row", "column"), ("axis-0", "axis-1"))  # ours and napari's
 
@@ -19,11 +20,15 @@ _POINT_COLUMNS = (("row", "column"), ("axis-0", "axis-1"))  # ours and napari's
 def read_image(path: str) -> np.ndarray:
     import imageio.v3 as imageio
 
-    file = Path(path).expanduser()  # a Path, so that imageio never takes it for an address
+    file = Path(path).expanduser()
     if not file.is_file():
         raise InputError(f"{path}: there is no such file")
     try:
-        return np.asarray(np.load(file) if file.suffix.lower() == ".npy" else imageio.imread(file))
+        if file.suffix.lower() == ".npy":
+            return np.asarray(np.load(file))
+        tiff = file.suffix.lower() in TIFF_SUFFIXES
+        with file.open("rb") as stream:
+            return imageio.imread(stream, plugin="tifffile" if tiff else "pillow")
     except Exception as error:  # each decoder raises its own kinds
         cause = str(error).partition("\n")[0]
         raise InputError(f"{path} is no readable .tif, .png or .npy image: {cause}") from error
