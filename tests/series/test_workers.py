@@ -35,6 +35,8 @@ def under_way(files, folder, *flags):
     process = subprocess.Popen(
         [*command, "--iterations", "150"],
         stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, start_new_session=True,
+        # A shell's background jobs hand on that Ctrl-C is ignored.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )  # fmt: skip
     while not list(folder.glob("step*.h5")):
         assert process.poll() is None, process.stdout.read()
