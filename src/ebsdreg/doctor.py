@@ -12,7 +12,7 @@ import numpy as np
 
 from ebsdreg.backends import CpuBackend, CudaBackend, NoGpu
 from ebsdreg.errors import InputError
-from ebsdreg.solve.driver import solve_levels
+from ebsdreg.solve.driver import solve
 from ebsdreg.solve.hints import Hints
 from ebsdreg.solve.options import Options
 from ebsdreg.synthetic import PAIRS
@@ -68,6 +68,6 @@ def _compare(size: int, options: Options, say: Callable[[str], None]) -> bool:
 def _solve(size: int, options: Options) -> tuple[np.ndarray, float]:
     pair = PAIRS["turned_zirconium"](size=size)  # afresh, so that nothing cached is reused
     started = time.perf_counter()
-    *_, last = solve_levels(pair.reference, pair.moving, options, Hints())
+    last = solve(pair.reference, pair.moving, options, Hints())
     seconds = time.perf_counter() - started
     return last.field.mapping(CpuBackend(), last.moving_spacing)[pair.scored], seconds

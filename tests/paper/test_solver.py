@@ -11,7 +11,7 @@ from paper.random_state import random_map
 from scipy.spatial.transform import Rotation
 
 import ebsdreg
-from ebsdreg.backends import Monitor
+from ebsdreg.backends import Monitor, base
 from ebsdreg.errors import Cancelled
 from ebsdreg.solve import driver
 from ebsdreg.solve.hints import Hints
@@ -128,7 +128,9 @@ def test_stop_acts_within_an_iteration():
 
 def test_the_time_left_is_right_on_a_steady_clock(monkeypatch):
     ticks, heard = count(), []
-    monkeypatch.setattr(driver, "time", type("Clock", (), {"perf_counter": lambda: next(ticks)}))
+    clock = type("Clock", (), {"perf_counter": lambda: next(ticks)})
+    for module in (driver, base):
+        monkeypatch.setattr(module, "time", clock)
     list(levels(monitor=Monitor(lambda *report: heard.append(report)), levels=4, iterations=9))
     done, left = np.transpose(heard)
     assert np.all(np.diff(done) >= 0)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ebsdreg.io.atomic import StrPath, replacing
+from ebsdreg.io.text import printable
 
 
 def write_csv(
@@ -38,7 +39,7 @@ def write_parts(
 
 def _cell(value: Any) -> str:
     if isinstance(value, str):
-        text = "".join(letter if letter.isprintable() else " " for letter in value)
+        text = printable(value)
         # Spreadsheets in many countries split a line at semicolons, whatever the quotes say.
         return ";".join(map(_inert, text.split(";")))
     if isinstance(value, float | np.floating):

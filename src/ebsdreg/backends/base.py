@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -26,6 +27,12 @@ class Monitor:
     def __init__(self, on_progress: Callable[[float, float], None] | None = None) -> None:
         self.on_progress = on_progress
         self.flag = ctypes.c_int(0)  # the CPU launcher reads it between tiles
+
+    def report(self, done: float, started: float) -> None:
+        """`done` is the share of the work that began when `time.perf_counter` gave `started`."""
+        if self.on_progress:
+            spent = time.perf_counter() - started
+            self.on_progress(done, spent * (1 - done) / max(done, 1e-9))
 
     def cancel(self) -> None:
         self.flag.value = 1

@@ -10,6 +10,7 @@ from enum import IntEnum
 from tqdm import tqdm
 
 from ebsdreg.backends import Monitor
+from ebsdreg.io.text import printable
 
 
 class Status(IntEnum):
@@ -26,7 +27,7 @@ def complain(text: str) -> None:
 
 def say(text: str) -> None:
     """Names from files may hold control characters, which a terminal would obey."""
-    print("".join(letter if letter.isprintable() else " " for letter in text))
+    print(printable(text))
 
 
 @contextmanager

@@ -68,6 +68,11 @@ def number(text: str | None) -> float | None:
     return None
 
 
+def printable(text: str) -> str:
+    """With a space for each line break or other control character."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
 def cell(field: str) -> str:
     """Without the quotes that a spreadsheet puts around a field with commas or semicolons."""
     field = field.strip()
@@ -76,7 +81,7 @@ def cell(field: str) -> str:
 
 def one_line(text: str) -> str:
     """A user's text, made safe for one field of a header."""
-    line = " ".join("".join(c if c.isprintable() and c != "#" else " " for c in text).split())
+    line = " ".join(printable(text).replace("#", " ").split())
     return f"'{line}" if line.startswith(_FORMULA) else line
 
 

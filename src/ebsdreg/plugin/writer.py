@@ -9,9 +9,10 @@ import napari
 import numpy as np
 
 from ebsdreg.errors import InputError
-from ebsdreg.io import source_files, write_map
+from ebsdreg.io import write_map
 from ebsdreg.plugin.layers import UNTAGGED, Tag, tag_in, tag_of
 from ebsdreg.result.export import write_tiff
+from ebsdreg.result.result import map_files
 
 
 def write_map_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
@@ -42,5 +43,5 @@ def _inputs(tag: Tag) -> list[Path]:
     """The files behind this layer, and behind every other in the window."""
     viewer = napari.current_viewer()
     tags = [tag, *map(tag_of, viewer.layers if viewer else ())]
-    own = [file for t in tags if t.scan and t.scan.path for file in source_files(t.scan.path)]
+    own = map_files(*(t.scan for t in tags if t.scan))
     return own + [file for t in tags for file in t.inputs]

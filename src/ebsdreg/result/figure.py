@@ -19,6 +19,7 @@ from ebsdreg.crystal.colours import colour, colour_key
 from ebsdreg.crystal.map import EbsdMap
 from ebsdreg.crystal.phase import Phase
 from ebsdreg.io.atomic import StrPath, check_suffix, replacing
+from ebsdreg.io.text import printable
 from ebsdreg.result.export import FIGURE_SUFFIXES
 from ebsdreg.result.fields import FIELDS
 
@@ -108,5 +109,5 @@ def _describe(footer: SubFigure, result: Result) -> None:
 
 
 def _shortened(text: str, length: int) -> str:
-    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    text = printable(text)
     return text if len(text) <= length else text[: length - 1] + "…"

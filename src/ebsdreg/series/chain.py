@@ -18,7 +18,7 @@ from ebsdreg.solve.compare import Met, compare, sampling_stride
 from ebsdreg.solve.field import Field, node_counts
 from ebsdreg.solve.hints import Hints
 from ebsdreg.solve.lattice import LatticeModel
-from ebsdreg.solve.options import SIGNS
+from ebsdreg.solve.options import SIGN_NAMES
 from ebsdreg.solve.pairing import pair_phases
 from ebsdreg.solve.plane import polar_angle
 from ebsdreg.solve.problem import unit_um
@@ -55,7 +55,7 @@ class Chain:
         cell = max(cell, 1.0)
         still = np.zeros((2, *node_counts(field.shape, cell)), np.float32)
         start = replace(field, u=still, cell=cell)
-        votes = dict.fromkeys(SIGNS.values(), 0)
+        votes = dict.fromkeys(SIGN_NAMES, 0)
         self._links = {0: Link(start, np.array(quaternions.IDENTITY), 0.0, votes)}
 
     def to(self, number: int) -> Link:
@@ -115,7 +115,7 @@ def solution_of(
     sign = max(link.votes, key=link.votes.__getitem__)
     lattice = LatticeModel((sign,), vendors_differ=False, anchored=False, exact=True)
     turn = lattice.explain(link.turn, polar_angle(link.field.best_affine()))
-    used = replace(pair.used, reorient=next(name for name, s in SIGNS.items() if s == sign))
+    used = replace(pair.used, reorient=SIGN_NAMES[sign])
     solution = replace(
         pair, reference=first, moving=last, hints=Hints(), partners=partners, field=link.field,
         crystal_turn=math.remainder(link.crystal_turn, 2 * math.pi), reorientation=turn,

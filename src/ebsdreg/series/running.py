@@ -130,6 +130,4 @@ class Run:
             for count, (job, outcome) in enumerate(outcomes, 1):
                 self.index.errors[places[job.target]] = outcome.error
                 self.registered += not (outcome.error or outcome.kept)
-                if monitor.on_progress:
-                    spent = time.perf_counter() - started
-                    monitor.on_progress(count / len(jobs), spent * (len(jobs) - count) / count)
+                monitor.report(count / len(jobs), started)

@@ -92,8 +92,7 @@ class Series:
         self, path: StrPath, *, threshold_deg: float = THRESHOLD_DEG, min_size: int = MIN_SIZE
     ) -> None:
         """Write the tables of `iter_grains` as one CSV, with the columns "step" and "map" added."""
-        steps = self.iter_grains(threshold_deg=threshold_deg, min_size=min_size)
-        write_parts(path, (self._with_step(*step) for step in enumerate(steps)), self._inputs)
+        self._write_grains(path, self.iter_grains(threshold_deg=threshold_deg, min_size=min_size))
 
     def export(self, folder: StrPath, what: str = "map", *, suffix: str | None = None) -> None:
         """Like `Result.export` for each `aligned` map, into `folder`.
@@ -127,6 +126,9 @@ class Series:
                 latest = with_new_numbers(numbers, unused)[found]
                 unused = max(unused, int(latest.max()) + 1)
             yield tabulate(whole, first, latest)
+
+    def _write_grains(self, path: StrPath, steps: Iterator[Grains]) -> None:
+        write_parts(path, (self._with_step(*step) for step in enumerate(steps)), self._inputs)
 
     def _with_step(self, number: int, grains: Grains) -> dict[str, np.ndarray]:
         count = len(grains.table["grain"])

@@ -18,7 +18,7 @@ from ebsdreg.solve.fast.solver import FastSolver
 from ebsdreg.solve.field import Field
 from ebsdreg.solve.hints import Hints
 from ebsdreg.solve.lattice import LatticeModel
-from ebsdreg.solve.options import PRESETS, SIGNS, Options
+from ebsdreg.solve.options import PRESETS, SIGN_NAMES, SIGNS, Options
 from ebsdreg.solve.plane import polar_angle
 from ebsdreg.solve.preparation import prepare
 from ebsdreg.solve.problem import unit_um
@@ -80,7 +80,7 @@ def solve_levels(
         if level >= 0:
             scores = score.matched, score.median_error_deg
             history += (Level(field.cell, *convergence, *scores, seconds),)
-        reorient = next(name for name, sign in SIGNS.items() if sign == reorientation.sign)
+        reorient = SIGN_NAMES[reorientation.sign]
         yield Solution(
             reference, moving, hints, prepared.partners, problem.crystal_turn, field,
             reorientation, asked=options,
@@ -108,7 +108,5 @@ class _Clock:
         self.started = time.perf_counter()
 
     def report(self, share: float) -> None:
-        if self.monitor.on_progress:
-            done = (sum(self.work[: self.level]) + share * self.work[self.level]) / sum(self.work)
-            spent = time.perf_counter() - self.started
-            self.monitor.on_progress(done, spent * (1 - done) / max(done, 1e-9))
+        done = (sum(self.work[: self.level]) + share * self.work[self.level]) / sum(self.work)
+        self.monitor.report(done, self.started)

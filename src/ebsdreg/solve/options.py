@@ -40,6 +40,7 @@ PRESETS = {
     "paper": Preset("The weights printed in the paper.", 0.1, 0.5, beta=0.1),
 }  # fmt: skip
 SIGNS = {"vendor": -1, "right-handed": 1, "off": 0}
+SIGN_NAMES = {sign: name for name, sign in SIGNS.items()}
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,6 @@ from napari.components import ViewerModel
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QFileDialog, QTreeWidget, QTreeWidgetItem
 
-from ebsdreg.analysis.tables import write_parts
 from ebsdreg.backends import Monitor
 from ebsdreg.plugin import NAME
 from ebsdreg.plugin.layers import UNTAGGED, LayerData, tag_of
@@ -150,8 +149,7 @@ class SeriesOutcome(Form):
 
         def write(monitor: Monitor) -> list[str]:
             steps = series.iter_grains(threshold_deg=threshold, min_size=size)
-            counted = enumerate(_reporting(steps, len(series), monitor))
-            write_parts(path, (series._with_step(*step) for step in counted), series._inputs)
+            series._write_grains(path, _reporting(steps, len(series), monitor))
             return [f"Wrote {Path(path).name}."]
 
         if path:
@@ -163,8 +161,7 @@ def _reporting(items: Iterable[T], count: int, monitor: Monitor) -> Iterator[T]:
     started = time.perf_counter()
     for done, item in enumerate(items, 1):
         monitor.check()
-        if monitor.on_progress:
-            monitor.on_progress(done / count, (time.perf_counter() - started) * (count / done - 1))
+        monitor.report(done / count, started)
         yield item
 
 
